@@ -1,0 +1,29 @@
+"""OTFS modulation, time-varying channels, turbo equalization and a packet link for GNU Radio."""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `dsp` and the simulator work where GNU Radio is not installed.
+_HOMES = {
+    "dsp.config": ["Config"],
+    "dsp.equalizers.estimator": ["Estimator"],
+    "blocks.coding": ["conv_encoder", "conv_decoder", "interleaver", "deinterleaver"],
+    "blocks.modem": ["mapper", "demapper", "modulator", "demodulator"],
+    "blocks.channel": ["multipath_channel"],
+    "blocks.equalizer": ["turbo_equalizer"],
+    "blocks.tags": ["csi_tag"],
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Convolutional codes, their decoders, and interleavers."""

@@ -1,0 +1,132 @@
+"""The frame that every stage agrees on."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+from . import checks
+from .arrays import Array
+from .coding.code import ConvolutionalCode
+from .coding.interleaver import INTERLEAVERS, permutation
+from .constellation import BITS_PER_SYMBOL, Constellation, constellation
+
+MAX_SYMBOLS = 1 << 20
+GUARDS = ("frame", "block", "zeros")
+
+
+@dataclass(frozen=True)
+class Config:
+    """An M × N delay-Doppler grid with its guard, modulation, code and interleaver.
+
+    Args:
+        M: delay bins (subcarriers).
+        N: Doppler bins (blocks of M samples).
+        cp: length of each guard, in samples.
+        modulation: "bpsk", "qpsk", "16qam" or "64qam".
+        code: octal generators of a feed-forward convolutional code, or None for no code.
+        puncture: "2/3", "3/4" or "5/6" to raise a rate-1/2 code to that rate.
+        guard: a cyclic prefix for each "frame" or each "block", or "zeros" after each block.
+        interleaver: "random" or "block". Uncoded frames are not interleaved.
+        interleaver_seed: which random interleaver.
+        interleaver_rows: rows of the block interleaver.
+
+    >>> Config().info_bits, Config(code=None).info_bits
+    (2046, 4096)
+    """
+
+    M: int = 64
+    N: int = 32
+    cp: int = 16
+    modulation: str = "qpsk"
+    code: str | None = "5,7"
+    puncture: str | None = None
+    guard: str = "frame"
+    interleaver: str = "random"
+    interleaver_seed: int = 0
+    interleaver_rows: int = 64
+
+    def __post_init__(self) -> None:
+        tidy: dict[str, Any] = {
+            "M": checks.whole("M", self.M, 1),
+            "N": checks.whole("N", self.N, 1),
+            "cp": checks.whole("cp", self.cp),
+            "modulation": checks.choice("modulation", self.modulation, BITS_PER_SYMBOL),
+            "guard": checks.choice("guard", self.guard, GUARDS),
+            "interleaver": checks.choice("interleaver", self.interleaver, INTERLEAVERS),
+            "interleaver_seed": checks.whole("interleaver_seed", self.interleaver_seed, 0, 2**53),
+            "interleaver_rows": checks.whole("interleaver_rows", self.interleaver_rows, 1),
+        }
+        for name, value in tidy.items():
+            object.__setattr__(self, name, value)
+        if self.symbols > MAX_SYMBOLS:
+            raise ValueError(
+                f"M·N is {self.symbols}, over the limit of {MAX_SYMBOLS}: shrink the grid"
+            )
+        if self.cp > self.span:
+            raise ValueError(
+                f"cp is {self.cp}, longer than the {self.span} samples it guards: shorten it"
+            )
+        if self.code is None and self.puncture is not None:
+            raise ValueError(
+                "an uncoded frame cannot be punctured: give a code or set puncture=None"
+            )
+        if self.info_bits < 1:
+            raise ValueError(
+                f"a frame of {self.coded_bits} bits is too short for the tail of code {self.code}: "
+                "enlarge M or N"
+            )
+
+    @property
+    def symbols(self) -> int:
+        """Symbols in a frame: M·N."""
+        return self.M * self.N
+
+    @property
+    def span(self) -> int:
+        """Samples that one guard protects."""
+        return self.symbols if self.guard == "frame" else self.M
+
+    @property
+    def samples(self) -> int:
+        """Samples in a frame, guards included."""
+        return self.symbols // self.span * (self.span + self.cp)
+
+    @property
+    def lead(self) -> int:
+        """Samples of a frame before the one at time n = 0."""
+        return 0 if self.guard == "zeros" else self.cp
+
+    @property
+    def coded_bits(self) -> int:
+        """Bits that a frame's symbols carry."""
+        return self.symbols * BITS_PER_SYMBOL[self.modulation]
+
+    @property
+    def info_bits(self) -> int:
+        """User bits in a frame."""
+        return self.coded_bits if self.fec is None else self.fec.info_bits
+
+    @property
+    def constellation(self) -> Constellation:
+        """The alphabet that `modulation` names."""
+        return constellation(self.modulation)
+
+    @functools.cached_property
+    def fec(self) -> ConvolutionalCode | None:
+        """The code, terminated and punctured to fill this frame."""
+        return (
+            None
+            if self.code is None
+            else ConvolutionalCode(self.code, self.coded_bits, self.puncture)
+        )
+
+    @functools.cached_property
+    def permutation(self) -> Array:
+        """The interleaver: bit i on the air is coded bit `permutation[i]`."""
+        kind = "none" if self.code is None else self.interleaver
+        return permutation(kind, self.coded_bits, self.interleaver_seed, self.interleaver_rows)
+
+    def noise_var(self, ebn0_db: float) -> float:
+        """N0 at this Eb/N0. Eb counts all energy sent: prefixes and tail bits, but not zeros."""
+        energy = self.symbols if self.guard == "zeros" else self.samples
+        return energy / self.info_bits / 10 ** (ebn0_db / 10)

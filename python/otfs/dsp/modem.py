@@ -1,0 +1,52 @@
+"""The transmit chain and the OTFS transform, on arrays whose last axis is one frame."""
+
+import numpy as np
+import scipy.fft
+
+from .arrays import Array
+from .coding.interleaver import reorder
+from .config import Config
+
+
+def to_time(symbols: Array, N: int) -> Array:
+    """The unitary inverse DFT along Doppler: (F_Nᴴ ⊗ I_M)·x."""
+    grid = symbols.reshape(*symbols.shape[:-1], N, -1)
+    return scipy.fft.ifft(grid, axis=-2, norm="ortho").reshape(symbols.shape)
+
+
+def to_grid(samples: Array, N: int) -> Array:
+    """The unitary DFT along time: (F_N ⊗ I_M)·y."""
+    blocks = samples.reshape(*samples.shape[:-1], N, -1)
+    return scipy.fft.fft(blocks, axis=-2, norm="ortho").reshape(samples.shape)
+
+
+def encode(cfg: Config, bits: Array) -> Array:
+    """(..., info_bits) to (..., coded_bits)."""
+    return bits if cfg.fec is None else cfg.fec.encode(bits)
+
+
+def map_bits(cfg: Config, bits: Array) -> Array:
+    """Encode, interleave and map: (..., info_bits) to (..., M·N) symbols."""
+    return cfg.constellation.map(reorder(encode(cfg, bits), cfg.permutation))
+
+
+def modulate(cfg: Config, symbols: Array) -> Array:
+    """(..., M·N) symbols to (..., cfg.samples) samples, guards included."""
+    spans = to_time(symbols, cfg.N).reshape(*symbols.shape[:-1], -1, cfg.span)
+    tail = spans[..., cfg.span - cfg.cp :]
+    parts = (spans, np.zeros_like(tail)) if cfg.guard == "zeros" else (tail, spans)
+    return np.concatenate(parts, axis=-1).reshape(*symbols.shape[:-1], -1)
+
+
+def demodulate(cfg: Config, samples: Array) -> Array:
+    """(..., cfg.samples) samples to (..., M·N) symbols.
+
+    A prefix is dropped. What arrives during zero padding is added to the start of its block,
+    which makes the channel cyclic there too.
+    """
+    guarded = samples.reshape(*samples.shape[:-1], -1, cfg.span + cfg.cp)
+    spans = guarded[..., cfg.lead : cfg.lead + cfg.span]
+    if cfg.guard == "zeros":
+        spans = spans.copy()
+        spans[..., : cfg.cp] += guarded[..., cfg.span :]
+    return to_grid(spans.reshape(*samples.shape[:-1], -1), cfg.N)
