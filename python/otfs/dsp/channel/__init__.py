@@ -1,0 +1,1 @@
+"""Time-varying multipath channels."""
