@@ -1,0 +1,1 @@
+"""The turbo loop and the estimators that plug into it."""

@@ -1,0 +1,185 @@
+"""The time-domain channel matrix H of one frame, applied without being formed.
+
+Vectors are split arrays with zero margins. Taps that stay inside a guarded span are applied as a
+plain convolution; the few that the guard wraps around are a list of matrix entries. What a tap
+picks up from outside its guard is unknown, so it counts as noise, and each row is weighted to make
+the noise white again.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from ..arrays import Array, copy_from_split, copy_to_split, get, norm2, put
+from ..channel.taps import convolve, correlate, time_varying_taps
+from ..jit import inline, kernel
+from ..lanes import LANES, load, load_split, power, spread, store, total
+from .frames import Frames
+
+_NEGLIGIBLE = 1e-3  # A pulse's tail is dropped when its power is under this share of the noise.
+
+
+class Operator(NamedTuple):
+    """H for one frame. Indices count from the start of the padded vectors."""
+
+    delays: Array
+    taps: Array
+    wrapped: Array  # (entries, 3): tap, row, column
+    wrapped_values: Array
+    weights: Array
+    start: int
+    stop: int
+    M: int
+    rows: int
+
+
+@kernel
+def build(frames: Frames, f: int) -> Operator:
+    """The operator of frame `f`."""
+    size, span, cp = frames.M * frames.N, frames.span, frames.cp
+    on_air = size // span * (span + cp) - (0 if frames.zeros else cp)
+    negligible = _NEGLIGIBLE * min(frames.noise[f], 1.0) / max(frames.gains.shape[1] / 16, 1.0) ** 2
+    delays, taps, start = time_varying_taps(
+        frames.gains[f],
+        frames.delays[f],
+        frames.frequencies[f],
+        frames.pulse,
+        0,
+        on_air,
+        negligible,
+    )
+    wrapped = np.empty((len(delays) * min(cp, start) * (size // span), 3), np.int64)
+    values, count = np.empty(len(wrapped), np.complex64), 0
+    weights = np.ones(taps.shape[2], np.float32)  # each row's noise over N0, until inverted below
+    for d in range(len(delays)):
+        delay, tap = delays[d], taps[d]
+        for s in range(size // span):
+            first, air = start + s * span, start + s * (span + cp)
+            edge = range(min(delay, span)) if delay > 0 else range(max(span + delay, 0), span)
+            for m in edge:
+                inside = m < cp if frames.zeros else delay - m <= cp
+                if delay > 0 and inside:
+                    wrapped[count] = d, first + m, first + (m - delay) % span
+                    values[count] = get(tap, air + m + (span if frames.zeros else 0))
+                    count += 1
+                beyond = delay - m if delay > 0 else m - delay - span + 1
+                if beyond > (cp if delay > 0 or frames.zeros else 0) and frames.rows == frames.M:
+                    weights[first + m] += norm2(get(tap, air + m)) / frames.noise[f]
+                put(tap, air + m, 0j)
+            if air != first:
+                for m in range(span):
+                    put(tap, first + m, get(tap, air + m))
+        tap[:, start + size :] = 0.0
+    for s in range(size // span):
+        for m in range(cp if frames.zeros else 0):
+            weights[start + s * span + m] += 1.0  # Two noisy samples were added here.
+    for n in range(start, start + size):
+        if weights[n] != 1.0:
+            weights[n] = 1 / math.sqrt(weights[n])
+            for d in range(len(delays)):
+                taps[d, 0, n] *= weights[n]
+                taps[d, 1, n] *= weights[n]
+    for i in range(count):
+        values[i] *= weights[wrapped[i, 1]]
+    return Operator(
+        delays,
+        taps,
+        wrapped[:count],
+        values[:count],
+        weights,
+        start,
+        start + size,
+        frames.M,
+        frames.rows,
+    )
+
+
+@inline
+def vector(op: Operator) -> Array:
+    """A zero vector."""
+    return np.zeros((2, op.taps.shape[2]), np.float32)
+
+
+@kernel
+def forward(op: Operator, x: Array, y: Array) -> None:
+    """y = H·x, for an x that is zero outside the data rows."""
+    convolve(op.delays, op.taps, x, y, op.start, op.stop)
+    for i in range(len(op.wrapped)):
+        row, column = op.wrapped[i, 1], op.wrapped[i, 2]
+        put(y, row, get(y, row) + op.wrapped_values[i] * get(x, column))
+
+
+@kernel
+def adjoint(op: Operator, y: Array, x: Array) -> None:
+    """x = Hᴴ·y on the data rows, and zero on the others."""
+    if op.rows < op.M:  # The empty rows are the guard, so nothing wraps.
+        for first in range(op.start, op.stop, op.M):
+            correlate(op.delays, op.taps, y, x, first, first + op.rows)
+            for n in range(first + op.rows, max(first + op.M, first + op.rows + 2 * LANES)):
+                put(x, n, 0j)
+        return
+    correlate(op.delays, op.taps, y, x, op.start, op.stop)
+    for i in range(len(op.wrapped)):
+        row, column = op.wrapped[i, 1], op.wrapped[i, 2]
+        put(x, column, get(x, column) + op.wrapped_values[i].conjugate() * get(y, row))
+
+
+@inline
+def energy(op: Operator, x: Array) -> float:
+    """‖x‖²."""
+    a = b = spread(0.0)
+    for n in range(op.start, op.stop, 2 * LANES):
+        a += power(load_split(x, n))
+        b += power(load_split(x, n + LANES))
+    return np.float64(total(a + b))
+
+
+@kernel
+def residual(op: Operator, samples: Array, mean: Array) -> Array:
+    """The weighted samples less H·mean. An empty `mean` stands for zeros."""
+    y, echo = vector(op), vector(op)
+    if len(mean):
+        copy_to_split(mean, y, op.start)
+        forward(op, y, echo)
+    copy_to_split(samples, y, op.start)
+    for n in range(op.start, op.stop, LANES):
+        store(y, n, load_split(y, n) * load(op.weights, n) - load_split(echo, n))
+    return y
+
+
+@kernel
+def residuals(frames: Frames, means: Array) -> Array:
+    """y − H·mean for each frame, from and to (frames, M·N) time samples."""
+    out = np.empty_like(frames.samples)
+    for f in range(len(out)):
+        op = build(frames, f)
+        copy_from_split(residual(op, frames.samples[f], means[f]), op.start, out[f])
+    return out
+
+
+@kernel
+def matched(frames: Frames, samples: Array) -> Array:
+    """Hᴴ·samples for each frame, from and to (frames, M·N) time samples."""
+    out = np.empty_like(samples)
+    for f in range(len(out)):
+        op = build(frames, f)
+        y, x = vector(op), vector(op)
+        copy_to_split(samples[f], y, op.start)
+        adjoint(op, y, x)
+        copy_from_split(x, op.start, out[f])
+    return out
+
+
+def linear_system(frames: Frames, f: int) -> tuple[scipy.sparse.csr_matrix, Array]:
+    """Frame `f` as (H, y), with y = H·frames.to_time(symbols) + white noise of variance noise[f]."""
+    op = build(frames, f)
+    size = op.stop - op.start
+    taps = op.taps[:, 0, op.start : op.stop] + 1j * op.taps[:, 1, op.start : op.stop]
+    tap, rows = np.nonzero(taps)
+    values = np.append(taps[tap, rows], op.wrapped_values).astype(np.complex128)
+    columns = np.append(rows - op.delays[tap], op.wrapped[:, 2] - op.start)
+    rows = np.append(rows, op.wrapped[:, 1] - op.start)
+    matrix = scipy.sparse.csr_matrix((values, (rows, columns)), shape=(size, size))
+    return matrix, frames.samples[f] * op.weights[op.start : op.stop].astype(np.float64)
