@@ -1,0 +1,134 @@
+"""The turbo equalizer block."""
+
+import time
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..dsp import checks
+from ..dsp.arrays import Array
+from ..dsp.channel.paths import ChannelState, channel_state
+from ..dsp.config import Config
+from ..dsp.equalizers.turbo import Algorithm, Equalized, TurboEqualizer
+from .base import BIT, SAMPLE, FrameBlock
+from .tags import dictionary, is_csi, read_csi
+
+MAX_WORKERS = 64
+_STATS, _FAULT = pmt.intern("stats"), pmt.intern("otfs_fault")
+_BATCH_SYMBOLS = 1 << 16  # Enough to make Python's share small.
+_CALL_SECONDS = 0.25  # `stop` waits for the call in progress, so a slow one takes fewer frames.
+_NO_CHANNEL = channel_state(0, 0, 0)
+_MISSING = (
+    "no channel-state tag is on the frame's first symbol. Put multipath_channel upstream, or tag "
+    "each frame with otfs.csi_tag; on a radio, use otfs.receiver"
+)
+_MALFORMED = "the channel-state tag is malformed: build it with otfs.csi_tag"
+
+
+class turbo_equalizer(FrameBlock):
+    """M·N tagged symbols to `cfg.info_bits` bits.
+
+    Optional output 1 has the equalized symbols, and message port `stats` a dictionary for each
+    frame. A frame that cannot be equalized gives zeros, a log line and an `otfs_fault` tag.
+
+    Args:
+        cfg: the frame.
+        algorithm: an estimator's name, or a subclass of `otfs.Estimator`.
+        iterations: the most turbo iterations.
+        workers: threads. The output does not depend on them.
+        options: `early_stop`, `exact_decoder`, and the estimator's own.
+    """
+
+    def __init__(
+        self,
+        cfg: Config,
+        algorithm: Algorithm = "di-s-mmse",
+        iterations: int = 5,
+        workers: int = 1,
+        **options: Any,
+    ) -> None:
+        self.workers = checks.whole("workers", workers, 1, MAX_WORKERS)
+        self.equalizer = TurboEqualizer(cfg, algorithm, iterations, **options)
+        super().__init__((SAMPLE, cfg.symbols), (BIT, cfg.info_bits), (SAMPLE, cfg.symbols))
+        self.message_port_register_out(_STATS)
+        self._batch = max(_BATCH_SYMBOLS // cfg.symbols, 1)
+        self.ask_for_buffers(self._room, max(self._at_once, 2 * self.workers))
+        self.equalizer.warm_up()
+
+    def set_iterations(self, iterations: int) -> None:
+        """Set the most turbo iterations while running."""
+        self.equalizer.set_iterations(iterations)
+
+    def start(self) -> bool:
+        self._pool = ThreadPoolExecutor(self.workers, self.name())
+        self._allowance = self.workers
+        return super().start()
+
+    def stop(self) -> bool:
+        self._pool.shutdown()
+        return super().stop()
+
+    def passes_on(self, tag: Any) -> bool:
+        return not is_csi(tag)
+
+    def process(self, frames: Array, ports: int) -> Sequence[Array]:
+        started, count = time.monotonic(), min(len(frames), self._allowance)
+        tags = self.frame_tags(count)
+        size = min(self._batch, -(-count // self.workers))
+
+        def equalize(first: int) -> tuple[Equalized, list[ChannelState]]:
+            return self._equalize(
+                frames[first : min(first + size, count)], tags[first : first + size]
+            )
+
+        spread = self._pool.map if self.workers > 1 else map
+        batches = list(spread(equalize, range(0, count, size)))
+        pace = count / max(time.monotonic() - started, 1e-6)
+        self._allowance = max(min(int(pace * _CALL_SECONDS), 4 * self._allowance), self.workers)
+        for index, (result, states) in enumerate(batches):
+            self._report(index * size, result, states)
+        return [np.concatenate([result[port] for result, _ in batches]) for port in range(ports)]
+
+    def _equalize(
+        self, frames: Array, tags: list[list[Any]]
+    ) -> tuple[Equalized, list[ChannelState]]:
+        found = [
+            next((t for t in on if t.offset % self._length == 0 and is_csi(t)), None) for on in tags
+        ]
+        read = [tag and read_csi(tag) for tag in found]
+        states = [state or _NO_CHANNEL for state in read]
+        result = self.equalizer.equalize(frames, states)
+        for f, state in enumerate(read):
+            if state is None:
+                result.faults[f] = _MALFORMED if found[f] else _MISSING
+        return result, states
+
+    def _report(self, first: int, result: Equalized, states: list[ChannelState]) -> None:
+        listening = self.has_listeners(_STATS)
+        for f, (fault, state) in enumerate(zip(result.faults, states, strict=True)):
+            number = self.frame_count + first + f
+            if fault:
+                self.complain(fault, f". Frame {number} gives zeros.")
+                offset = self.nitems_written(0) + (first + f) * self._lengths[0]
+                self.add_item_tag(0, offset, _FAULT, pmt.intern(fault))
+            elif state.noise_var == 0:
+                self.complain(
+                    "noise_var is zero, so the noise is taken to be 60 dB under the signal"
+                )
+            if listening:
+                stats: dict[str, Any] = {
+                    "frame": number,
+                    "ok": not fault,
+                    "iterations": result.iterations[f],
+                }
+                if fault:
+                    stats["fault"] = fault
+                else:
+                    stats |= {
+                        "sinr_db": -10 * np.log10(result.noise[f]),
+                        "expected_errors": result.doubt[f],
+                    }
+                self.message_port_pub(_STATS, dictionary(**stats))
