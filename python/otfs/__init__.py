@@ -8,11 +8,16 @@ __version__ = "0.1.0"
 # Names load on first use, so that `dsp` and the simulator work where GNU Radio is not installed.
 _HOMES = {
     "dsp.config": ["Config"],
+    "dsp.link.link": ["Link"],
     "dsp.equalizers.estimator": ["Estimator"],
     "blocks.coding": ["conv_encoder", "conv_decoder", "interleaver", "deinterleaver"],
     "blocks.modem": ["mapper", "demapper", "modulator", "demodulator"],
     "blocks.channel": ["multipath_channel"],
     "blocks.equalizer": ["turbo_equalizer"],
+    "blocks.transmitter": ["transmitter", "framer", "burst_modulator"],
+    "blocks.receiver": ["receiver"],
+    "blocks.receiver_stages": ["frame_detector", "link_equalizer", "deframer"],
+    "blocks.meters": ["error_meter", "packet_meter"],
     "blocks.tags": ["csi_tag"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]

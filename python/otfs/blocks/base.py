@@ -17,7 +17,7 @@ from ..dsp.config import Config
 log = logging.getLogger("gnuradio.otfs")
 
 BIT, LLR, SAMPLE = np.uint8, np.float32, np.complex64
-_DONE, _CALLED_PRODUCE = -1, -2
+_DONE = -1
 ITEMS_A_CALL = 1 << 18
 _kept_for_good: set["Block"] = set()
 
@@ -27,7 +27,7 @@ class Block(gr.basic_block):
 
     def __init__(self, inputs: Sequence[type], outputs: Sequence[type], optional: int = 0) -> None:
         signature = gr.py_io_signature(len(outputs) - optional, len(outputs), outputs)
-        super().__init__(f"otfs.{type(self).__name__}", list(inputs), signature)
+        super().__init__(f"otfs.{type(self).__name__}", list(inputs), signature if outputs else [])
         self._complaints: collections.Counter[str] = collections.Counter()
         self._multiple = self._at_once = 1
 
@@ -50,7 +50,9 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self.set_output_multiple(self._multiple)
-        if self.in_sig().port_types(1) and self.nitems_read(0) == 0:  # A new run, not an unlock.
+        if (
+            self.input_signature().min_streams() and self.nitems_read(0) == 0
+        ):  # A new run, not an unlock.
             self.begin_stream()
         return True
 
@@ -76,13 +78,28 @@ class Block(gr.basic_block):
             _kept_for_good.add(self)
         return super().to_basic_block()
 
-    def complain(self, problem: str, detail: str = "") -> None:
+    def complain(self, problem: str, detail: str = "", times: int = 1) -> None:
         """Log a problem the 1st, 10th, 100th ... time that it occurs."""
-        self._complaints[problem] += 1
-        count = self._complaints[problem]
-        if str(count).rstrip("0") == "1":
+        before = self._complaints[problem]
+        count = self._complaints[problem] = before + times
+        if count and (before == 0 or len(str(count)) > len(str(before))):
             repeats = f" ({count} times so far)" if count > 1 else ""
             log.warning("%s: %s%s%s", self.name(), problem, detail, repeats)
+
+    def report_partial(self, items: int, length: int) -> None:
+        """Tell of the items of a frame that the stream did not finish, if there are any."""
+        if items:
+            self.complain(
+                "the stream stopped in a partial frame, which gives no output",
+                f": {items} of {length} items. Pad a finite input to whole frames.",
+            )
+
+    def checked_numbers(self, frames: Array, usable: Array) -> Array:
+        """`frames` with zeros where they are not `usable`."""
+        if usable.all():
+            return frames
+        self.complain("the input has NaN or infinite values, which are taken as erasures")
+        return np.where(usable, frames, 0)
 
     def has_listeners(self, port: Any) -> bool:
         """Whether a message port is connected, and so worth building messages for."""
@@ -99,117 +116,6 @@ class Block(gr.basic_block):
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         """The block's `general_work`."""
         raise NotImplementedError
-
-
-class FrameBlock(Block):
-    """Turns each frame of input into one frame on each output, however the stream is cut.
-
-    Args:
-        source: the input's item type and frame length.
-        results: the same for each output. All but the first are optional.
-    """
-
-    def __init__(self, source: tuple[type, int], *results: tuple[type, int]) -> None:
-        super().__init__([source[0]], [kind for kind, _ in results], optional=len(results) - 1)
-        self._length, self._lengths = source[1], [length for _, length in results]
-        self._room = max(self._lengths)
-        self._partial: Array = np.empty(0, source[0])
-        self._tags: list[Any] = []
-        self.frame_count = 0
-        self.set_relative_rate(self._room, self._length)
-        self.ask_for_buffers(self._room, max(ITEMS_A_CALL // max(self._length, self._room), 2))
-        self._reads_tags = len(results) > 1
-        if self._reads_tags:  # The scheduler knows one rate, and these outputs have several.
-            self.set_tag_propagation_policy(gr.TPP_DONT)
-
-    def process(self, frames: Array, ports: int) -> Sequence[Array]:
-        """Return each output's frames, for the first `ports` outputs at least.
-
-        The results may cover only the first frames; the others are then offered again.
-        """
-        raise NotImplementedError
-
-    def prepare(self) -> None:
-        """Run one empty frame, so that kernels compile before samples flow."""
-        self.process(np.zeros((1, self._length), self._partial.dtype), len(self._lengths))
-
-    def frame_tags(self, count: int) -> list[list[Any]]:
-        """The tags on each of the next `count` frames, in a block that reads tags."""
-        tags: list[list[Any]] = [[] for _ in range(count)]
-        for tag in self._tags:
-            if (index := tag.offset // self._length - self.frame_count) < count:
-                tags[index].append(tag)
-        return tags
-
-    def passes_on(self, tag: Any) -> bool:
-        """Whether a block with several outputs copies this tag to them."""
-        return True
-
-    def begin_stream(self) -> None:
-        self._partial, self._tags, self.frame_count = self._partial[:0], [], 0
-
-    def stop(self) -> bool:
-        if len(self._partial):
-            self.complain(
-                "the stream stopped in a partial frame, which gives no output",
-                f": {len(self._partial)} of {self._length} items. Pad a finite input to whole frames.",
-            )
-        return super().stop()
-
-    def step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        held, read = len(self._partial), self.nitems_read(0)
-        count = min(
-            (held + len(inputs[0])) // self._length, len(outputs[0]) // self._room, self._at_once
-        )
-        items = (
-            inputs[0][: count * self._length - held]
-            if count
-            else inputs[0][: self._length - held - 1]
-        )
-        if self._reads_tags:
-            self._tags += self.get_tags_in_window(0, 0, len(items))
-        if count == 0:  # Take the piece in, so that `stop` can tell of it if no more comes.
-            self._partial = np.concatenate([self._partial, items])
-            self.consume(0, len(items))
-            return 0
-        if held:
-            items = np.concatenate([self._partial, items])
-        results = self.process(items.reshape(count, -1), len(outputs))
-        count = len(results[0])
-        taken = count * self._length - held
-        for port, (out, result) in enumerate(zip(outputs, results, strict=False)):
-            out[: result.size] = result.ravel()
-            if len(self._lengths) > 1:
-                self._copy_tags(port, read + taken)
-            self.produce(port, result.size)
-        self._partial, self._tags = self._partial[:0], []
-        self.frame_count += count
-        self.consume(0, taken)
-        return _CALLED_PRODUCE
-
-    def _copy_tags(self, port: int, end: int) -> None:
-        first, written = self.frame_count * self._length, self.nitems_written(port)
-        for tag in self._tags:
-            if self.passes_on(tag) and tag.offset < end:
-                offset = written + (tag.offset - first) * self._lengths[port] // self._length
-                self.add_item_tag(port, offset, tag.key, tag.value, tag.srcid)
-
-    def checked_bits(self, frames: Array) -> Array:
-        """`frames` as zeros and ones."""
-        if frames.max() > 1:
-            self.complain(
-                "the input has bytes above 1, of which only the lowest bit is sent. "
-                "Put an Unpack K Bits block (K = 8) before this one."
-            )
-            return frames & 1
-        return frames
-
-    def checked_numbers(self, frames: Array, usable: Array) -> Array:
-        """`frames` with zeros where they are not `usable`."""
-        if usable.all():
-            return frames
-        self.complain("the input has NaN or infinite values, which are taken as erasures")
-        return np.where(usable, frames, 0)
 
 
 def checked_config(cfg: Config) -> Config:

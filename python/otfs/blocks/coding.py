@@ -9,7 +9,8 @@ from ..dsp.arrays import Array
 from ..dsp.coding.bcjr import bcjr
 from ..dsp.coding.interleaver import inverse, reorder
 from ..dsp.config import Config
-from .base import BIT, LLR, FrameBlock, checked_config
+from .base import BIT, LLR, checked_config
+from .framed import FrameBlock
 
 _ITEMS = {"bits": BIT, "llrs": LLR}
 

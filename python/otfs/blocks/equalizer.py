@@ -1,25 +1,21 @@
 """The turbo equalizer block."""
 
-import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pmt
 
-from ..dsp import checks
 from ..dsp.arrays import Array
 from ..dsp.channel.paths import ChannelState, channel_state
 from ..dsp.config import Config
 from ..dsp.equalizers.turbo import Algorithm, Equalized, TurboEqualizer
-from .base import BIT, SAMPLE, FrameBlock
+from .base import BIT, SAMPLE
+from .crew import Crew
+from .framed import FrameBlock
 from .tags import dictionary, is_csi, read_csi
 
-MAX_WORKERS = 64
 _STATS, _FAULT = pmt.intern("stats"), pmt.intern("otfs_fault")
-_BATCH_SYMBOLS = 1 << 16  # Enough to make Python's share small.
-_CALL_SECONDS = 0.25  # `stop` waits for the call in progress, so a slow one takes fewer frames.
 _NO_CHANNEL = channel_state(0, 0, 0)
 _MISSING = (
     "no channel-state tag is on the frame's first symbol. Put multipath_channel upstream, or tag "
@@ -50,46 +46,31 @@ class turbo_equalizer(FrameBlock):
         workers: int = 1,
         **options: Any,
     ) -> None:
-        self.workers = checks.whole("workers", workers, 1, MAX_WORKERS)
         self.equalizer = TurboEqualizer(cfg, algorithm, iterations, **options)
+        self._crew = Crew(workers, cfg.symbols)
         super().__init__((SAMPLE, cfg.symbols), (BIT, cfg.info_bits), (SAMPLE, cfg.symbols))
         self.message_port_register_out(_STATS)
-        self._batch = max(_BATCH_SYMBOLS // cfg.symbols, 1)
-        self.ask_for_buffers(self._room, max(self._at_once, 2 * self.workers))
+        self.ask_for_buffers(self._room, max(self._at_once, 2 * self._crew.workers))
         self.equalizer.warm_up()
 
     def set_iterations(self, iterations: int) -> None:
         """Set the most turbo iterations while running."""
         self.equalizer.set_iterations(iterations)
 
-    def start(self) -> bool:
-        self._pool = ThreadPoolExecutor(self.workers, self.name())
-        self._allowance = self.workers
-        return super().start()
-
     def stop(self) -> bool:
-        self._pool.shutdown()
+        self._crew.dismiss()
         return super().stop()
 
     def passes_on(self, tag: Any) -> bool:
         return not is_csi(tag)
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
-        started, count = time.monotonic(), min(len(frames), self._allowance)
-        tags = self.frame_tags(count)
-        size = min(self._batch, -(-count // self.workers))
-
-        def equalize(first: int) -> tuple[Equalized, list[ChannelState]]:
-            return self._equalize(
-                frames[first : min(first + size, count)], tags[first : first + size]
-            )
-
-        spread = self._pool.map if self.workers > 1 else map
-        batches = list(spread(equalize, range(0, count, size)))
-        pace = count / max(time.monotonic() - started, 1e-6)
-        self._allowance = max(min(int(pace * _CALL_SECONDS), 4 * self._allowance), self.workers)
-        for index, (result, states) in enumerate(batches):
-            self._report(index * size, result, states)
+        tags = self.frame_tags(min(len(frames), self._crew.allowance))
+        batches = self._crew.share(lambda part: self._equalize(frames[part], tags[part]), len(tags))
+        first = 0
+        for result, states in batches:
+            self._report(first, result, states)
+            first += len(states)
         return [np.concatenate([result[port] for result, _ in batches]) for port in range(ports)]
 
     def _equalize(

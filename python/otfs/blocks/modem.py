@@ -8,7 +8,8 @@ from ..dsp import checks, modem
 from ..dsp.arrays import Array
 from ..dsp.config import Config
 from ..dsp.equalizers.frames import NOISE_FLOOR
-from .base import BIT, LLR, SAMPLE, FrameBlock, checked_config
+from .base import BIT, LLR, SAMPLE, checked_config
+from .framed import FrameBlock
 from .tags import is_csi, read_csi
 
 

@@ -1,5 +1,6 @@
-"""The channel-state tag, and Python values as messages."""
+"""The channel-state tag, and Python values to and from tags and messages."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -68,9 +69,59 @@ def read_csi(tag: Any) -> ChannelState | None:
     return ChannelState(gains, delays, dopplers, noise_var)
 
 
+_intern = functools.cache(pmt.intern)
+_WRAPPERS = {bool: pmt.from_bool, int: pmt.from_long, float: pmt.from_double, str: pmt.intern}
+
+
 def dictionary(**fields: Any) -> Any:
-    """A PMT dictionary of plain Python or NumPy scalars."""
-    return pmt.to_pmt({k: v.item() if isinstance(v, np.generic) else v for k, v in fields.items()})
+    """A PMT dictionary of Python or NumPy scalars, strings and PMTs."""
+    result = pmt.make_dict()
+    for key, value in fields.items():
+        value = value.item() if isinstance(value, np.generic) else value
+        wrap = _WRAPPERS.get(type(value))
+        result = pmt.dict_add(result, _intern(key), wrap(value) if wrap else value)
+    return result
+
+
+def read_number(value: Any) -> float:
+    """A PMT's finite real value. Raises ValueError if it has none."""
+    if pmt.is_real(value) or pmt.is_integer(value) or pmt.is_uint64(value):
+        return checks.number("its value", pmt.to_python(value))
+    raise ValueError("its value is not a number")
+
+
+def read_time(value: Any) -> tuple[int, float]:
+    """Whole and fractional seconds, from UHD's tuple, a pair or a number. Raises ValueError."""
+    if pmt.is_tuple(value) and pmt.length(value) == 2:
+        parts = [pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)]
+    else:
+        parts = [pmt.car(value), pmt.cdr(value)] if pmt.is_pair(value) else [value]
+    whole, rest = divmod(checks.number("its value", read_number(parts[0]), 0, 2**53), 1)
+    carry, rest = divmod(
+        rest + sum(checks.number("its fraction", read_number(p), 0, 2**32) for p in parts[1:]), 1
+    )
+    return int(whole + carry), rest
+
+
+def time_value(whole: int, fraction: float) -> Any:
+    """A time as UHD's tags hold it."""
+    carry, fraction = divmod(fraction, 1)
+    return pmt.make_tuple(pmt.from_uint64(max(whole + int(carry), 0)), pmt.from_double(fraction))
+
+
+def read_pdu(message: Any) -> tuple[Any, bytes]:
+    """A PDU's metadata and bytes. Raises ValueError for any other message."""
+    if not (pmt.is_pair(message) and pmt.is_u8vector(pmt.cdr(message))):
+        raise ValueError("it is not a PDU of bytes, a pair of metadata and a u8vector")
+    return pmt.car(message), bytes(pmt.u8vector_elements(pmt.cdr(message)))
+
+
+def read_fields(fields: Any) -> dict[str, Any]:
+    """A PMT dictionary's PMT values by name; nothing if it is no dictionary."""
+    found = {}
+    while pmt.is_pair(fields) and pmt.is_pair(item := pmt.car(fields)):
+        found[str(pmt.car(item))], fields = pmt.cdr(item), pmt.cdr(fields)
+    return found
 
 
 def pdu(values: Array | bytes, **fields: Any) -> Any:

@@ -33,7 +33,7 @@ def pulse_weights(pulse: Array, delay: float, weights: Array) -> int:
 
 
 @inline
-def _add_tone(fading: Array, table: Array, first: complex, frequency: float) -> None:
+def add_tone(fading: Array, table: Array, first: complex, frequency: float) -> None:
     """Add first·exp(j·frequency·n). Phase advances in float64, so it does not drift."""
     step, turn = cmath.exp(1j * frequency), 1 + 0j
     for n in range(LANES):
@@ -97,7 +97,7 @@ def time_varying_taps(
         while p < len(gains) and delays[p] == delay:
             if norm2(gains[p]) > negligible:
                 phase = frequencies[p] * (start - delay)
-                _add_tone(fading, table, gains[p] * cmath.exp(1j * phase), frequencies[p])
+                add_tone(fading, table, gains[p] * cmath.exp(1j * phase), frequencies[p])
                 strongest = max(strongest, norm2(gains[p]))
             p += 1
         first = pulse_weights(pulse, delay, weights) - lowest

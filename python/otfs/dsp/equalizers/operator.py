@@ -151,7 +151,7 @@ def residual(op: Operator, samples: Array, mean: Array) -> Array:
 
 @kernel
 def residuals(frames: Frames, means: Array) -> Array:
-    """y − H·mean for each frame, from and to (frames, M·N) time samples."""
+    """y − H·mean for each frame, from and to (frames, M·N) time samples. No means are zeros."""
     out = np.empty_like(frames.samples)
     for f in range(len(out)):
         op = build(frames, f)

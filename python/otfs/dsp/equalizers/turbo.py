@@ -19,12 +19,15 @@ from .ep import ExpectationPropagation
 from .estimator import Detection, Estimator
 from .frames import Frames, received_frames
 from .immse import IterativeMmse
+from .passing import Mpa, Spa
 
 ALGORITHMS: dict[str, Callable[..., Estimator]] = {
     "di-s-mmse": DiSMmse,
     "ep": ExpectationPropagation,
     "lmmse": Lmmse,
     "i-mmse": IterativeMmse,
+    "mpa": Mpa,
+    "spa": Spa,
 }
 Algorithm = str | Callable[..., Estimator]
 MAX_ITERATIONS = 100
@@ -101,7 +104,7 @@ class TurboEqualizer:
         except TypeError:
             known = ", ".join(list(inspect.signature(make).parameters)[1:]) or "none"
             raise ValueError(
-                f"{algorithm} does not take all of {', '.join(options)}; its options: {known}"
+                f"the estimator does not take all of {', '.join(options)}; its options: {known}"
             ) from None
         self.cfg, self.estimator, self.early_stop = cfg, make(cfg, **options), early_stop
         self.set_iterations(iterations)

@@ -1,0 +1,8 @@
+"""`python3 -m gnuradio.otfs` is the `gr_otfs` command."""
+
+import sys
+
+from .cli.main import main
+
+if __name__ == "__main__":
+    sys.exit(main())

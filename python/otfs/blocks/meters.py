@@ -1,0 +1,123 @@
+"""Error rates as streams, for a Qt sink or a probe."""
+
+import collections
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..dsp import checks
+from ..dsp.arrays import Array
+from ..dsp.config import Config
+from .base import BIT, ITEMS_A_CALL, LLR, checked_config
+from .spool import SpoolBlock
+from .tags import read_pdu
+
+_MAX_WINDOW = 1 << 20
+
+
+class _Average:
+    """The mean of the last `window` values."""
+
+    def __init__(self, window: int) -> None:
+        self._values: collections.deque[int] = collections.deque()
+        self._window, self._sum = checks.whole("window", window, 1, _MAX_WINDOW), 0
+
+    def add(self, value: int) -> float:
+        self._values.append(value)
+        self._sum += value - (self._values.popleft() if len(self._values) > self._window else 0)
+        return self._sum / len(self._values)
+
+
+class error_meter(SpoolBlock):
+    """Compares the bits sent (input 0) with those received (input 1), and gives a BER for each frame.
+
+    Args:
+        cfg: the frame.
+        window: the BER is over this many frames.
+
+    Attributes:
+        bits, errors: totals since the stream began.
+    """
+
+    def __init__(self, cfg: Config, window: int = 100) -> None:
+        self._length, self._window = checked_config(cfg).info_bits, window
+        super().__init__([BIT, BIT], LLR)
+        # Input 0 must hold all that is on its way round through the modem.
+        self.ask_for_buffers(1, max(ITEMS_A_CALL, 4 * self._length))
+        self.begin_stream()
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._average = _Average(self._window)
+        self.bits = self.errors = self._errors_before = 0
+
+    def refill(self, inputs: list[Array]) -> None:
+        count, done, rates = min(map(len, inputs)), 0, []
+        while done < count:
+            piece = slice(done, min(done + self._length - self.bits % self._length, count))
+            self.errors += int(np.count_nonzero(inputs[0][piece] != inputs[1][piece]))
+            self.bits, done = self.bits + piece.stop - done, piece.stop
+            if self.bits % self._length == 0:
+                rates.append(self._average.add(self.errors - self._errors_before) / self._length)
+                self._errors_before = self.errors
+        if rates:
+            self.spool(np.array(rates, LLR), [])
+        self.consume_each(count)
+
+
+class packet_meter(SpoolBlock):
+    """Compares the PDUs on ports `sent` and `received`, and gives the share lost after each packet.
+
+    A packet is lost when a later one arrives, or when `patience` more have been sent.
+
+    Args:
+        window: the share is of this many packets.
+        patience: more than the packets that can be on their way at once.
+
+    Attributes:
+        delivered, lost, wrong: totals; a wrong packet is one that matches none on its way.
+    """
+
+    def __init__(self, window: int = 100, patience: int = 50) -> None:
+        self._average = _Average(window)
+        self._patience = checks.whole("patience", patience, 1, _MAX_WINDOW)
+        super().__init__([], LLR)
+        self.delivered = self.lost = self.wrong = 0
+        self._on_the_way: collections.deque[bytes] = collections.deque()
+        for port, handler in ("sent", self.take_sent), ("received", self.take_received):
+            self.message_port_register_in(pmt.intern(port))
+            self.set_msg_handler(pmt.intern(port), handler)
+
+    def take_sent(self, message: Any) -> None:
+        """The handler of port `sent`."""
+        if (data := self._read(message)) is not None:
+            self._on_the_way.append(data)
+            if len(self._on_the_way) > self._patience:
+                self._settle(lost=True)
+
+    def take_received(self, message: Any) -> None:
+        """The handler of port `received`."""
+        while self.gateway.nmsgs(pmt.intern("sent")):  # Ports are served in no fixed order.
+            self.take_sent(self.gateway.delete_head_nowait(pmt.intern("sent")))
+        if (data := self._read(message)) not in self._on_the_way:
+            self.wrong += 1
+            return
+        while self._on_the_way[0] != data:
+            self._settle(lost=True)
+        self._settle(lost=False)
+
+    def refill(self, inputs: list[Array]) -> None:
+        """The handlers spool all output."""
+
+    def _read(self, message: Any) -> bytes | None:
+        try:
+            return read_pdu(message)[1]
+        except ValueError as error:
+            self.complain("a malformed message was skipped", f": {error}")
+            return None
+
+    def _settle(self, lost: bool) -> None:
+        self._on_the_way.popleft()
+        self.lost, self.delivered = self.lost + lost, self.delivered + (not lost)
+        self.spool(np.array([self._average.add(lost)], LLR), [])

@@ -1,0 +1,237 @@
+"""Message passing on the graph of H_DD: the paper's rivals MPA and SPA.
+
+Each received value is a check on the symbols that reach it. SPA sums over all their combinations;
+MPA (Raviteja et al., 2018) takes the others as Gaussian. Messages to symbols are log-likelihoods,
+and messages to checks are probabilities.
+"""
+
+import math
+
+import numpy as np
+import scipy.special
+
+from .. import checks
+from ..arrays import Array, norm2
+from ..config import Config
+from ..jit import kernel
+from ..modem import to_grid
+from .estimator import Detection, Estimator
+from .frames import Frames
+from .operator import matched, residuals
+from .sparse import SparseChannel, sparse_channel
+
+_MAX_COMBINATIONS = 4096
+_LARGEST_TABLE = 1 << 25  # entries, for one frame
+_MAX_CELLS = 64
+_SETTLED = 0.99  # A symbol has converged when one value has this probability.
+
+
+class Mpa(Estimator):
+    """The `mpa` detector.
+
+    Args:
+        cfg: the frame.
+        sweeps: the most passes over the graph in a turbo iteration; None is 30, or 6 with a code.
+        damping: weight of each new message against the last.
+    """
+
+    exact = False
+
+    def __init__(self, cfg: Config, sweeps: int | None = None, damping: float = 0.7) -> None:
+        super().__init__(cfg)
+        self.sweeps = checks.whole(
+            "sweeps", (6 if cfg.code else 30) if sweeps is None else sweeps, 1, 1000
+        )
+        self.damping = checks.number("damping", damping, 0.01, 1)
+        self.max_iterations = None if cfg.code else 1
+
+    def detect(self, frames: Frames, priors: Array | None, last: Detection | None) -> Detection:
+        if frames.rows != frames.M:
+            raise ValueError(
+                'mpa and spa need a known channel: on the link use "ep" or "di-s-mmse"'
+            )
+        points, labels = self.cfg.constellation.points, self.cfg.constellation.labels
+        shape = len(frames.noise), self.cfg.symbols, -1
+        own = np.zeros((*shape[:2], labels.shape[1])) if priors is None else priors.reshape(shape)
+        scores = -(own.astype(np.float64) @ labels.T)
+        seen = to_grid(residuals(frames, frames.samples[:, :0]), frames.N)
+        for f, noise in enumerate(frames.noise):
+            h = self.graph(frames, f)
+            scores[f] = _exchange(
+                h, seen[f], noise + h.lost, points, scores[f], self.sweeps, self.damping, self.exact
+            )
+        zero, one = (
+            np.stack(
+                [scipy.special.logsumexp(scores[..., bit == value], axis=-1) for bit in labels.T],
+                -1,
+            )
+            for value in (0, 1)
+        )
+        llrs = (zero - one - own).reshape(len(seen), -1).astype(np.float32)
+
+        # For display: each symbol's matched filter, with the others' means cancelled.
+        mean, variance = self.cfg.constellation.moments((zero - one).reshape(llrs.shape))
+        symbols = mean + frames.to_grid(matched(frames, residuals(frames, frames.to_time(mean))))
+        return Detection(llrs, symbols, (frames.noise + variance.mean(axis=1))[:, None], {})
+
+    def graph(self, frames: Frames, f: int) -> SparseChannel:
+        """The cells to pass messages on. The others count as noise."""
+        room = _LARGEST_TABLE // (self.cfg.symbols * len(self.cfg.constellation.points))
+        return sparse_channel(
+            frames, f, max(min(_MAX_CELLS, room), np.count_nonzero(frames.gains[f]))
+        )
+
+
+class Spa(Mpa):
+    """The `spa` detector, with the arguments of `Mpa`. Its cost is exponential in the paths."""
+
+    exact = True
+
+    def graph(self, frames: Frames, f: int) -> SparseChannel:
+        values = len(self.cfg.constellation.points)
+        most = int(
+            math.log(min(_MAX_COMBINATIONS, _LARGEST_TABLE / self.cfg.symbols), values) + 1e-9
+        )
+        h, paths = sparse_channel(frames, f, most), np.count_nonzero(frames.gains[f])
+        if paths > most or h.lost > max(0.1 * frames.noise[f], 1e-4):
+            cause = (
+                f"P={paths} is infeasible" if paths > most else "paths off the grid are infeasible"
+            )
+            raise ValueError(
+                f"spa sums over {values}^P combinations, and on this frame takes at most P={most} "
+                f'paths of whole delay and Doppler: {cause}. Use "mpa", "di-s-mmse" or "ep"'
+            )
+        return h
+
+
+@kernel
+def _exchange(
+    h: SparseChannel,
+    seen: Array,
+    noise: float,
+    points: Array,
+    priors: Array,
+    sweeps: int,
+    damping: float,
+    exact: bool,
+) -> Array:
+    """Each symbol's log-posterior, at the sweep where most symbols had converged."""
+    (size, cells), values = h.values.shape, len(points)
+    to_checks, to_symbols = np.zeros((size, cells, values)), np.zeros((size, cells, values))
+    echoes = np.empty((size, cells, values), np.complex64)  # by check, as the messages are
+    for n in range(size):
+        for q in range(cells):
+            for a in range(values):
+                echoes[h.rows[n, q], q, a] = h.values[n, q] * points[a]
+    tables = _likelihoods(echoes[: size if exact else 0], seen, noise)
+    scores, best, best_share = priors.copy(), priors.copy(), -1.0
+    _update_symbols(h.rows, priors, to_symbols, to_checks, scores, 1.0)
+    for _ in range(sweeps):
+        if exact:
+            _sum_product(tables, to_checks, to_symbols)
+        else:
+            _gaussian(echoes, seen, noise, to_checks, to_symbols)
+        share = _update_symbols(h.rows, priors, to_symbols, to_checks, scores, damping)
+        if share >= best_share:
+            best, scores, best_share = scores, best, share
+        if share == 1 or share < best_share - 0.2:
+            break
+    return best
+
+
+@kernel
+def _update_symbols(
+    rows: Array, priors: Array, to_symbols: Array, to_checks: Array, scores: Array, damping: float
+) -> float:
+    """Fill `scores`, update `to_checks`, and return the share of symbols that have converged."""
+    (size, cells), values = rows.shape, priors.shape[1]
+    chances, converged = np.empty(values), 0
+    for n in range(size):
+        for a in range(values):
+            scores[n, a] = priors[n, a]
+            for q in range(cells):
+                scores[n, a] += to_symbols[rows[n, q], q, a]
+        for q in range(cells + 1):  # The last round leaves no check out.
+            top, mass = -np.inf, 0.0
+            for a in range(values):
+                chances[a] = scores[n, a] - (to_symbols[rows[n, q], q, a] if q < cells else 0.0)
+                top = max(top, chances[a])
+            for a in range(values):
+                chances[a] = math.exp(max(chances[a] - top, -40.0))
+                mass += chances[a]
+            for a in range(values if q < cells else 0):
+                to_checks[rows[n, q], q, a] += damping * (
+                    chances[a] / mass - to_checks[rows[n, q], q, a]
+                )
+        converged += mass * _SETTLED < 1
+    return converged / size
+
+
+@kernel
+def _gaussian(
+    echoes: Array, seen: Array, noise: float, to_checks: Array, to_symbols: Array
+) -> None:
+    size, cells, values = echoes.shape
+    means, variances = np.empty(cells, np.complex128), np.empty(cells)
+    for i in range(size):
+        for q in range(cells):
+            mean, power = 0j, 0.0
+            for a in range(values):
+                mean += to_checks[i, q, a] * echoes[i, q, a]
+                power += to_checks[i, q, a] * norm2(echoes[i, q, a])
+            means[q], variances[q] = mean, max(power - norm2(mean), 0.0)
+        left, spread = seen[i] - means.sum(), variances.sum()
+        for q in range(cells):
+            precision = 1 / (max(spread - variances[q], 0.0) + noise)
+            for a in range(values):
+                to_symbols[i, q, a] = -norm2(left + means[q] - echoes[i, q, a]) * precision
+
+
+@kernel
+def _likelihoods(echoes: Array, seen: Array, noise: float) -> Array:
+    """Each check's likelihood of each combination, whose last symbol changes fastest."""
+    size, cells, values = echoes.shape
+    combinations = values**cells if size else 0
+    tables, left = np.empty((size, combinations), np.float32), np.empty(combinations, np.complex64)
+    for i in range(size):
+        left[0], nearest = seen[i], np.inf
+        for q in range(cells):
+            for j in range(values**q - 1, -1, -1):
+                for a in range(values - 1, -1, -1):
+                    left[j * values + a] = left[j] - echoes[i, q, a]
+        for j in range(combinations):
+            nearest = min(nearest, norm2(left[j]))
+        for j in range(combinations):
+            tables[i, j] = math.exp(max((nearest - norm2(left[j])) / noise, -80.0))
+    return tables
+
+
+@kernel
+def _sum_product(tables: Array, to_checks: Array, to_symbols: Array) -> None:
+    """Sum the symbols out from the last, weighting by the products of the earlier ones' messages."""
+    size, cells, values = to_checks.shape
+    earlier, rest, sums = (
+        np.ones((cells + 1, tables.shape[1])),
+        np.empty(tables.shape[1]),
+        np.empty(values),
+    )
+    for i in range(size):
+        count = 1
+        for q in range(cells - 1):
+            for j in range(count):
+                for a in range(values):
+                    earlier[q + 1, j * values + a] = earlier[q, j] * to_checks[i, q, a]
+            count *= values
+        for j in range(len(rest)):
+            rest[j] = tables[i, j]
+        for q in range(cells - 1, -1, -1):
+            sums[:] = 1e-300
+            for j in range(count):
+                summed = 0.0
+                for a in range(values):
+                    sums[a] += earlier[q, j] * rest[j * values + a]
+                    summed += to_checks[i, q, a] * rest[j * values + a]
+                rest[j] = summed
+            for a in range(values):
+                to_symbols[i, q, a] = math.log(sums[a])
+            count //= values

@@ -1,0 +1,112 @@
+"""The cross-ambiguity of a residual with the symbols sent: where in delay and Doppler a path hides."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array, get
+from ..jit import inline, kernel
+from ..lanes import LANES, conj, load_split, padded, power, spread, store
+from .detector import capture_length, margin, search_reach
+from .link import Link
+
+SEGMENT = 16  # Symbols over which the phase of a path is taken as fixed while searching.
+_DOPPLER_REACH = 2.1  # of max_doppler: the mean of the paths was removed, and it may lie at one end
+
+
+class Windows(NamedTuple):
+    """The symbols that a fit looks at: `width` around each pilot, and `last_width` around the last.
+
+    Attributes:
+        first: where the first window starts in a capture.
+        reach: delays from −reach to reach are searched.
+        step: Doppler bins are this many radians a symbol apart.
+        turns: (bins, segments, 2), the cosine and sine of each bin from zero up at each segment.
+        usual: the largest Doppler shift that the link is made for, in radians a symbol.
+        middle: the symbol of a capture at which a fitted gain has its phase.
+    """
+
+    first: int
+    width: int
+    last_width: int
+    M: int
+    N: int
+    reach: int
+    step: float
+    turns: Array
+    usual: float
+    middle: float
+
+
+@functools.cache
+def windows(link: Link, with_data: bool) -> Windows:
+    """Windows over the pilots alone, or over the whole frame."""
+    narrow = -(-(link.pilot_rows + link.max_delay) // SEGMENT) * SEGMENT
+    width = link.M if with_data else narrow
+    starts = (link.M * np.arange(link.N + 1)[:, None] + np.arange(0, width, SEGMENT)).ravel()
+    starts = starts[: (link.N * width + narrow) // SEGMENT]
+    step, usual = np.pi / (link.M * link.N), 2 * np.pi * link.max_doppler
+    angles = np.outer(np.arange(0, _DOPPLER_REACH * usual, step), starts)
+    turns = np.stack([np.cos(angles), np.sin(angles)], axis=-1).astype(np.float32)
+    first = margin(link) - (narrow - link.pilot_rows) // 2
+    return Windows(
+        first,
+        width,
+        narrow,
+        link.M,
+        link.N,
+        search_reach(link),
+        step,
+        turns,
+        usual,
+        capture_length(link) / 2,
+    )
+
+
+@inline
+def width_of(w: Windows, block: int) -> int:
+    """Symbols in one window."""
+    return w.width if block < w.N else w.last_width
+
+
+@inline
+def surprise(w: Windows, frequency: float) -> float:
+    """−log of a Doppler shift's prior. It settles between shifts that the pilots' rate confuses."""
+    return 2 * (frequency / w.usual) ** 4
+
+
+@kernel
+def ambiguity(w: Windows, left: Array, weights: Array, sent: Array, lead: int) -> Array:
+    """|Σ weight·left[n]·conj(sent[n − delay])·exp(−jωn)|², indexed by (bin, reach − delay).
+
+    Bin 0 is the most negative shift. `left` holds the windows end to end; `sent` is a split array
+    with `lead` items before the capture's first symbol.
+    """
+    bins, delays = len(w.turns), padded(2 * w.reach + 1)
+    sums = np.empty((w.turns.shape[1], 2, delays), np.float32)
+    segment = 0
+    for block in range(w.N + 1):
+        for row in range(0, width_of(w, block), SEGMENT):
+            at, origin = block * w.width + row, lead + w.first + block * w.M + row - w.reach
+            for j in range(0, delays, LANES):
+                a = b = spread(0j)
+                for i in range(0, SEGMENT, 2):
+                    a += conj(load_split(sent, origin + i + j)) * (
+                        get(left, at + i) * weights[row + i]
+                    )
+                    b += conj(load_split(sent, origin + i + j + 1)) * (
+                        get(left, at + i + 1) * weights[row + i + 1]
+                    )
+                store(sums, (segment, j), a + b)
+            segment += 1
+    heights = np.empty((2 * bins - 1, delays), np.float32)
+    for k in range(bins):
+        for j in range(0, delays, LANES):
+            even = odd = spread(0j)
+            for s in range(len(sums)):
+                even += load_split(sums, (s, j)) * w.turns[k, s, 0]
+                odd += load_split(sums, (s, j)) * w.turns[k, s, 1]
+            store(heights, (bins - 1 + k, j), power(even - odd * 1j))
+            store(heights, (bins - 1 - k, j), power(even + odd * 1j))
+    return heights

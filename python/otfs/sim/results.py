@@ -1,0 +1,161 @@
+"""Error rates with confidence intervals, and the files that hold them."""
+
+import csv
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.special
+
+from .. import __version__
+from ..dsp.arrays import Array
+from .files import replacing
+from .importance import MAX_WEIGHT
+from .trials import Settings
+
+FORMAT, VERSION = "gr-otfs-ber", 1
+RATES = "ber", "ber_low", "ber_high", "fer", "fer_low", "fer_high"
+_TAIL = 0.025
+
+
+def as_json(value: Any) -> Any:
+    """What stands for an estimator class, a complex gain or a NumPy number in JSON."""
+    if callable(value):
+        return f"{value.__module__}:{value.__qualname__}"
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+
+
+def identity(settings: Settings) -> str:
+    """A text that is the same for the same settings."""
+    return json.dumps(settings, sort_keys=True, default=as_json)
+
+
+class Point:
+    """The frames simulated so far for one setting. A frame is the unit of every statistic."""
+
+    def __init__(self, settings: Settings, info_bits: int, iterations: int) -> None:
+        self.settings, self.info_bits = settings, info_bits
+        self.frames = self.frame_errors = self.bit_errors = 0
+        # Of each frame's weighted error share, for bits and frames: sum, sum of squares, largest.
+        self.sums = np.zeros((3, 2, iterations))
+
+    def add(self, errors: Array, weight: float) -> None:
+        """Count one frame, given its bit errors after each iteration."""
+        shares = weight * np.array([errors / self.info_bits, errors > 0])
+        self.sums = np.array(
+            [self.sums[0] + shares, self.sums[1] + shares**2, np.maximum(self.sums[2], shares)]
+        )
+        self.frames, self.bit_errors = self.frames + 1, self.bit_errors + int(errors[-1])
+        self.frame_errors += bool(errors[-1])
+
+    def rates(self, iteration: int = 0) -> dict[str, float]:
+        """BER and frame error rate after an iteration (0 is the last), with 95% intervals."""
+        frames, weighted = max(self.frames, 1), self.settings.get("importance")
+        bits, whole = self.sums[..., iteration - 1].T
+        worst = MAX_WEIGHT if weighted else 1
+        fer = (
+            _gamma_interval(*whole[:2], whole[2] or worst, frames)
+            if weighted
+            else _exact_interval(whole[0], frames)
+        )
+        values = *_gamma_interval(*bits[:2], bits[2] or worst / 2, frames), *fer
+        return dict(zip(RATES, map(float, values), strict=True))
+
+    def record(self) -> dict[str, Any]:
+        """The point as it stands in a result file."""
+        numbers = range(1, self.sums.shape[2] + 1)
+        return {
+            "ebn0_db": self.settings["ebn0_db"],
+            **self.rates(),
+            "frames": self.frames,
+            "frame_errors": self.frame_errors,
+            "bit_errors": self.bit_errors,
+            "settings": self.settings,
+            "iterations": [{"iteration": number, **self.rates(number)} for number in numbers],
+            "sums": self.sums.tolist(),
+        }
+
+    def resume(self, record: dict[str, Any]) -> None:
+        """Go on from what `record` gave."""
+        self.frames, self.frame_errors, self.bit_errors = (
+            int(record[key]) for key in ("frames", "frame_errors", "bit_errors")
+        )
+        self.sums = np.array(record["sums"], float).reshape(self.sums.shape)
+
+
+def _exact_interval(errors: float, frames: int) -> tuple[float, float, float]:
+    """The rate, and Clopper and Pearson's interval."""
+    low = scipy.special.betaincinv(errors, frames - errors + 1, _TAIL) if errors else 0.0
+    high = (
+        scipy.special.betaincinv(errors + 1, frames - errors, 1 - _TAIL) if errors < frames else 1.0
+    )
+    return errors / frames, low, high
+
+
+def _gamma_interval(
+    total: float, squares: float, largest: float, frames: int
+) -> tuple[float, float, float]:
+    """The mean, and Fay and Feuer's interval, which allows for one more frame as bad as the worst."""
+
+    def quantile(mean: float, variance: float, chance: float) -> float:
+        return scipy.special.gammaincinv(mean**2 / variance, chance) * variance / mean / frames
+
+    variance = max(squares - total**2 / frames, 0) + largest**2 / frames
+    low = quantile(total, variance, _TAIL) if total else 0.0
+    return (
+        total / frames,
+        low,
+        min(quantile(total + largest, variance + largest**2, 1 - _TAIL), 1.0),
+    )
+
+
+def document(points: list[Point]) -> str:
+    """The text of a result file."""
+    records = [point.record() for point in points if point.frames]
+    fields = {"format": FORMAT, "version": VERSION, "gr_otfs": __version__, "points": records}
+    return json.dumps(fields, indent=1, default=as_json)
+
+
+def save(path: Path, points: list[Point]) -> None:
+    """Write a result file."""
+    with replacing(path) as draft:
+        draft.write_text(document(points) + "\n")
+
+
+def resume(path: Path, points: list[Point]) -> None:
+    """Take up the frames of a result file. Raises ValueError if saving over it would lose some."""
+    by_identity, fix = (
+        {identity(p.settings): p for p in points},
+        "choose another name, or add --force",
+    )
+    try:
+        fields = json.loads(path.read_bytes())
+        if fields["format"] != FORMAT or fields["version"] > VERSION:
+            raise ValueError
+        strangers = [r for r in fields["points"] if identity(r["settings"]) not in by_identity]
+        for record in [] if strangers else fields["points"]:
+            by_identity[identity(record["settings"])].resume(record)
+    except (ValueError, KeyError, TypeError):
+        raise ValueError(
+            f"{path} is not a result file of format version {VERSION}: {fix}"
+        ) from None
+    if strangers:
+        raise ValueError(f"{path} has results for other settings: {fix}")
+
+
+def varied(points: list[Point]) -> list[str]:
+    """The settings other than Eb/N0 in which the points differ."""
+    names = dict.fromkeys(name for point in points for name in point.settings if name != "ebn0_db")
+    return [name for name in names if len({repr(point.settings.get(name)) for point in points}) > 1]
+
+
+def save_csv(path: Path, points: list[Point]) -> None:
+    """Write one row for each point and iteration."""
+    names = list(dict.fromkeys(name for point in points for name in point.settings))
+    with replacing(path) as draft, draft.open("w", newline="") as file:
+        rows = csv.DictWriter(file, [*names, "frames", "iteration", *RATES])
+        rows.writeheader()
+        for point in points:
+            for rates in point.record()["iterations"]:
+                rows.writerow(point.settings | {"frames": point.frames} | rates)

@@ -1,0 +1,116 @@
+"""Monte Carlo sweeps. Frames are counted in their own order, so workers do not change the result."""
+
+import collections
+import itertools
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future
+from typing import Any
+
+from tqdm import tqdm
+
+from ..dsp import checks
+from .results import Point, identity
+from .trials import Batch, Settings, options_of, run_batch, trial
+from .workers import Workers, hire
+
+_SAVE_SECONDS = 5
+
+
+def combinations(choices: Mapping[str, list[Any]]) -> list[Settings]:
+    """Every combination of settings. An estimator's option goes only to those that take it."""
+    names = sorted(choices, key=lambda name: name == "ebn0_db")
+    optional = {
+        name for algorithm in choices.get("algorithm", []) for name in options_of(algorithm)
+    }
+    found = {}
+    for values in itertools.product(*(choices[name] for name in names)):
+        settings = dict(zip(names, values, strict=True))
+        for name in optional.difference(options_of(settings["algorithm"])) if optional else ():
+            settings.pop(name, None)
+        found[identity(settings)] = settings
+    return list(found.values())
+
+
+class Sweep:
+    """Simulates each of `settings` (see `Trial`) until it has enough frames or frame errors.
+
+    >>> sweep = Sweep([{"ebn0_db": 0, "algorithm": "ep"}], frames=1000, frame_errors=10)
+    >>> sweep.run()[0].frame_errors
+    10
+    """
+
+    def __init__(
+        self, settings: list[Settings], frames: int, frame_errors: int | None = None
+    ) -> None:
+        self.frames = checks.whole("frames", frames, 1)
+        self.frame_errors = (
+            self.frames if frame_errors is None else checks.whole("frame_errors", frame_errors, 1)
+        )
+        self.points, self._sizes = [], []
+        for one in settings:
+            checked = trial(one)
+            checked.check()
+            self.points.append(Point(one, checked.cfg.info_bits, checked.turbo.iterations))
+            self._sizes.append(checked.size)
+
+    def run(
+        self, workers: Workers | None = None, save: Callable[[], None] = lambda: None
+    ) -> list[Point]:
+        """Run on `workers`, or in this process. `save` is called often, and on any way out."""
+        if workers is None:
+            with hire(1) as alone:
+                return self.run(alone, save)
+        jobs = (
+            (point, number, size)
+            for point, size in zip(self.points, self._sizes, strict=True)
+            for number in itertools.takewhile(
+                lambda _, point=point: not self._finished(point),  # type: ignore[misc]
+                range(point.frames // size, -(-self.frames // size)),
+            )
+        )
+        running: collections.deque[tuple[Point, int, Future[Batch]]] = collections.deque()
+        bar = tqdm(
+            total=self.frames * len(self.points),
+            initial=self._progress(),
+            unit=" frames",
+            disable=None,
+            leave=False,
+        )
+        saved = time.monotonic()
+        try:
+            while True:
+                for point, number, size in itertools.islice(jobs, 4 * workers.count - len(running)):
+                    running.append(
+                        (
+                            point,
+                            number * size,
+                            workers.executor.submit(run_batch, point.settings, number),
+                        )
+                    )
+                if not running:
+                    return self.points
+                self._count(*running.popleft())
+                bar.update(self._progress() - bar.n)
+                if time.monotonic() > saved + _SAVE_SECONDS:
+                    save()
+                    saved = time.monotonic()
+        finally:
+            bar.close()
+            save()
+            for _, _, job in running:
+                job.cancel()
+
+    def _count(self, point: Point, first: int, job: "Future[Batch]") -> None:
+        if self._finished(point):
+            job.cancel()
+            return
+        for frame, (errors, weight) in enumerate(zip(*job.result(), strict=True), first):
+            if frame == point.frames and not self._finished(point):
+                point.add(errors, weight)
+
+    def _finished(self, point: Point) -> bool:
+        return point.frames >= self.frames or point.frame_errors >= self.frame_errors
+
+    def _progress(self) -> int:
+        return sum(self.frames if self._finished(point) else point.frames for point in self.points)

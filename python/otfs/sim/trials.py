@@ -1,0 +1,245 @@
+"""One setting of the simulator: seeded batches of frames through the code that the blocks run.
+
+A batch's random numbers depend on the seed and the batch's number alone, so every algorithm and
+every Eb/N0 meets the same bits, paths and noise.
+"""
+
+import dataclasses
+import inspect
+import pkgutil
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..dsp import checks, modem
+from ..dsp.arrays import Array
+from ..dsp.channel.models import Channel, Fading
+from ..dsp.channel.paths import ChannelState
+from ..dsp.channel.stream import ChannelStream
+from ..dsp.config import Config
+from ..dsp.equalizers.turbo import ALGORITHMS, Pass, TurboEqualizer
+from ..dsp.link.detector import Capture, FrameDetector
+from ..dsp.link.equalizer import LinkEqualizer
+from ..dsp.link.link import Link
+from ..dsp.link.packets import Splitter
+from ..dsp.link.waveform import lone_burst
+from .importance import draw_gain
+from .references import REFERENCES, as_ofdm, one_path
+
+Settings = dict[str, Any]
+_BATCH_SYMBOLS, _LARGEST_BATCH = 1 << 16, 20
+
+
+class Batch(NamedTuple):
+    """Each frame's bit errors after each iteration, (frames, iterations), and its weight."""
+
+    errors: Array
+    weights: Array
+
+
+def estimator_for(algorithm: Any) -> Callable[..., Any]:
+    """The class that a name or "module:Class" stands for."""
+    if callable(algorithm):
+        return algorithm
+    if ":" not in str(algorithm):
+        known = ALGORITHMS | REFERENCES
+        return known[checks.choice("algorithm", algorithm, known)]
+    try:
+        return pkgutil.resolve_name(algorithm)
+    except (ImportError, AttributeError) as error:
+        raise ValueError(
+            f"cannot load {algorithm} ({error}): put its folder on PYTHONPATH"
+        ) from None
+
+
+def options_of(algorithm: Any) -> list[str]:
+    """The names of an estimator's own settings."""
+    return list(inspect.signature(estimator_for(algorithm)).parameters)[1:]
+
+
+def _build(kind: type, settings: Settings) -> Any:
+    """Make a settings object from the entries that are its fields, and remove those."""
+    names = [field.name for field in dataclasses.fields(kind) if field.name in settings]
+    return kind(**{name: settings.pop(name) for name in names})
+
+
+class Trial:
+    """The paper's chain, with the channel known.
+
+    Args:
+        settings: `ebn0_db`, and any of `seed`, `importance`, the fields of `Config` and `Channel`,
+            and the arguments of `TurboEqualizer`.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        rest = dict(settings)
+        self.ebn0_db = checks.number("ebn0_db", rest.pop("ebn0_db"), -100, 200)
+        self.seed = checks.whole("seed", rest.pop("seed", 0))
+        self.channel, self.importance = _build(Channel, rest), rest.pop("importance", False)
+        if self.importance and (not self.channel.random or self.channel.unit_gain):
+            raise ValueError(
+                "importance sampling needs the random Rayleigh model: turn one of them off"
+            )
+        self.turbo = self._make_receiver(rest)
+        self.cfg = self.turbo.cfg
+        self.size = min(max(_BATCH_SYMBOLS // self.cfg.symbols, 1), _LARGEST_BATCH)
+
+    def _make_receiver(self, rest: Settings) -> TurboEqualizer:
+        estimator = estimator_for(rest.pop("algorithm", "di-s-mmse"))
+        self._bound, self._ofdm = (estimator is REFERENCES[name] for name in ("mfb", "ofdm"))
+        if self._ofdm:
+            rest["guard"] = "block"
+        return TurboEqualizer(_build(Config, rest), estimator, **rest)
+
+    def check(self) -> None:
+        """Compile what a batch needs, and raise now what it would raise."""
+        self.run(0, frames=1)
+
+    def received(
+        self, number: int, frames: int | None = None
+    ) -> tuple[Array, Array, list[ChannelState], Array]:
+        """A batch's bits, demodulated symbols, channels and weights."""
+        cfg, (data, paths, noise, fades) = self.cfg, self._generators(number)
+        bits = data.integers(0, 2, (frames or self.size, cfg.info_bits), np.uint8)
+        symbols = modem.map_bits(cfg, bits)
+        sent = modem.modulate(cfg, as_ofdm(cfg, symbols) if self._ofdm else symbols)
+        noise_var = cfg.noise_var(self.ebn0_db)
+        states, weights = self._draw(cfg, len(bits), noise_var, paths, fades)
+        samples, states = through(
+            cfg, sent, list(map(one_path, states)) if self._bound else states, noise_var, noise
+        )
+        return bits, modem.demodulate(cfg, samples), states, weights
+
+    def run(self, number: int, frames: int | None = None) -> Batch:
+        """Simulate batch `number`, or only its first `frames`."""
+        bits, symbols, states, weights = self.received(number, frames)
+        errors = self._unheard(bits)
+
+        def settled(step: Pass) -> Array:
+            _record(errors, bits, step.which, step)
+            return self.turbo.converged(step)
+
+        self.turbo.equalize(symbols, states, settled)
+        return Batch(errors, weights)
+
+    def _generators(self, number: int) -> list[np.random.Generator]:
+        return [np.random.default_rng([self.seed, number, use]) for use in range(4)]
+
+    def _unheard(self, bits: Array) -> Array:
+        """The errors of frames that are never decoded, and so read as zeros."""
+        return np.repeat(bits.sum(axis=1, dtype=np.int64)[:, None], self.turbo.iterations, axis=1)
+
+    def _draw(
+        self,
+        grid: Config,
+        count: int,
+        noise_var: float,
+        paths: np.random.Generator,
+        fades: np.random.Generator,
+    ) -> tuple[list[ChannelState], Array]:
+        """Channels that are independent from frame to frame, even under a profile, and their weights."""
+        states, weights = (
+            [next(Fading(self.channel, grid, paths)) for _ in range(count)],
+            np.ones(count),
+        )
+        for f, state in enumerate(states if self.importance else []):
+            gain, weights[f] = draw_gain(self.cfg, self.channel.paths, noise_var, fades)
+            states[f] = state._replace(gains=state.gains * gain**0.5 / np.linalg.norm(state.gains))
+        return states, weights
+
+
+class LinkTrial(Trial):
+    """The radio link, with nothing known. Each frame is a full packet in a burst of its own.
+
+    The settings have the fields of `Link` instead of `Config`'s, and `frequency_offset` in cycles a
+    symbol. Delays are in symbols, and Doppler shifts in bins of the link's grid.
+    """
+
+    def _make_receiver(self, rest: Settings) -> TurboEqualizer:
+        self._offset = checks.number("frequency_offset", rest.pop("frequency_offset", 0), -0.5, 0.5)
+        self.link = _build(Link, rest)
+        if rest.get("algorithm") in REFERENCES:
+            raise ValueError(
+                f"{rest['algorithm']} is a reference for a known channel, not for the link"
+            )
+        self.equalizer = LinkEqualizer(
+            self.link, estimator_for(rest.pop("algorithm", "ep")), **rest
+        )
+        return self.equalizer.turbo
+
+    def packets(self, number: int, frames: int | None = None) -> Array:
+        """A batch's information bits."""
+        data, splitter = self._generators(number)[0], Splitter(self.link)
+        payloads = (data.bytes(self.link.max_payload) for _ in range(frames or self.size))
+        return np.array([next(splitter.split(payload)) for payload in payloads])
+
+    def over_the_air(self, number: int, bursts: Array) -> tuple[Array, Array]:
+        """Bursts (frames, samples) after the batch's channels and noise, and their weights."""
+        link, oversampling = self.link, self.link.samples_per_symbol
+        _, paths, noise, fades = self._generators(number)
+        sent = np.pad(bursts, [(0, 0), (0, (link.max_delay + 32) * oversampling)])
+        span, noise_var = (
+            Config(sent.shape[1], 1, 0, code=None),
+            10 ** (-link.esn0_db(self.ebn0_db) / 10),
+        )
+        states, weights = self._draw(span, len(sent), noise_var, paths, fades)
+        symbols = span.symbols / oversampling
+        stretch, bins = (
+            (1, 1.0) if self.channel.profile else (oversampling, symbols / (link.M * link.N))
+        )
+        states = [
+            ChannelState(gains, delays * stretch, dopplers * bins + self._offset * symbols)
+            for gains, delays, dopplers, _ in states
+        ]
+        return through(span, sent, states, noise_var * oversampling * link.amplitude**2, noise)[
+            0
+        ], weights
+
+    def run(self, number: int, frames: int | None = None) -> Batch:
+        bits = self.packets(number, frames)
+        samples, weights = self.over_the_air(
+            number, np.array([lone_burst(self.link, b) for b in bits])
+        )
+        errors = self._unheard(bits)
+        captures = [
+            capture._replace(sample=f)
+            for f, burst in enumerate(samples)
+            for capture in FrameDetector(self.link).push(burst)[-1:]
+        ]
+
+        def observe(found: list[Capture], step: Pass) -> None:
+            _record(errors, bits, [capture.sample for capture in found], step)
+
+        self.equalizer.receive(captures, observe)
+        return Batch(errors, weights)
+
+
+def trial(settings: Settings) -> Trial:
+    """A `LinkTrial` if the setting `link` is true, else a `Trial`."""
+    rest = dict(settings)
+    return LinkTrial(rest) if rest.pop("link", False) else Trial(rest)
+
+
+def run_batch(settings: Settings, number: int) -> Batch:
+    """What a worker does."""
+    return trial(settings).run(number)
+
+
+def through(
+    cfg: Config,
+    sent: Array,
+    states: Sequence[ChannelState],
+    noise_var: float,
+    rng: np.random.Generator,
+) -> tuple[Array, list[ChannelState]]:
+    """Frames of samples after one channel each, and those channels with their noise."""
+    stream = ChannelStream(Fading(Channel(), cfg, rng), noise_var, rng, iter(states).__next__)
+    samples = np.empty(sent.size, np.complex64)
+    starts = stream.process(sent.ravel(), samples)
+    return samples.reshape(sent.shape), [state for _, state in starts]
+
+
+def _record(errors: Array, bits: Array, which: Any, step: Pass) -> None:
+    """A frame that leaves the loop keeps its errors through the later iterations."""
+    errors[which, step.number - 1 :] = np.count_nonzero(step.bits != bits[which], axis=1)[:, None]
