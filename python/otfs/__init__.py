@@ -18,6 +18,7 @@ _HOMES = {
     "blocks.receiver": ["receiver"],
     "blocks.receiver_stages": ["frame_detector", "link_equalizer", "deframer"],
     "blocks.meters": ["error_meter", "packet_meter"],
+    "blocks.bridges": ["pdu_callback"],
     "blocks.tags": ["csi_tag"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]

@@ -3,7 +3,7 @@
 import collections
 import inspect
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,19 +17,24 @@ from ..dsp.config import Config
 log = logging.getLogger("gnuradio.otfs")
 
 BIT, LLR, SAMPLE = np.uint8, np.float32, np.complex64
-_DONE = -1
+DONE = -1
 ITEMS_A_CALL = 1 << 18
 _kept_for_good: set["Block"] = set()
 
 
 class Block(gr.basic_block):
-    """A block that outlives its flowgraph's need of it, and ends the flowgraph on an error."""
+    """A block that outlives its flowgraph's need of it, and ends the flowgraph on an error.
+
+    Attributes:
+        error: the exception that ended it, or None.
+    """
 
     def __init__(self, inputs: Sequence[type], outputs: Sequence[type], optional: int = 0) -> None:
         signature = gr.py_io_signature(len(outputs) - optional, len(outputs), outputs)
         super().__init__(f"otfs.{type(self).__name__}", list(inputs), signature if outputs else [])
         self._complaints: collections.Counter[str] = collections.Counter()
         self._multiple = self._at_once = 1
+        self.error: Exception | None = None
 
     def ask_for_buffers(self, multiple: int, at_once: int) -> None:
         """Get room for `at_once` pieces of `multiple` output items, and the input that makes them.
@@ -105,13 +110,19 @@ class Block(gr.basic_block):
         """Whether a message port is connected, and so worth building messages for."""
         return not pmt.is_null(self.message_subscribers(port))
 
+    def unhandled(self, port: Any) -> Iterator[Any]:
+        """Take the messages that wait at a port. The scheduler may end a block before it sees them."""
+        while self.gateway.nmsgs(port):
+            yield self.gateway.delete_head_nowait(port)
+
     def general_work(self, inputs: list[Array], outputs: list[Array]) -> int:
         """Run `step`. An exception would kill this thread alone and leave `wait()` hanging."""
         try:
             return self.step(inputs, outputs)
-        except Exception:
+        except Exception as error:
+            self.error = error
             log.exception("%s: stopping the flowgraph after an error", self.name())
-            return _DONE
+            return DONE
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         """The block's `general_work`."""

@@ -98,8 +98,8 @@ class packet_meter(SpoolBlock):
 
     def take_received(self, message: Any) -> None:
         """The handler of port `received`."""
-        while self.gateway.nmsgs(pmt.intern("sent")):  # Ports are served in no fixed order.
-            self.take_sent(self.gateway.delete_head_nowait(pmt.intern("sent")))
+        for sent in self.unhandled(pmt.intern("sent")):  # Ports are served in no fixed order.
+            self.take_sent(sent)
         if (data := self._read(message)) not in self._on_the_way:
             self.wrong += 1
             return

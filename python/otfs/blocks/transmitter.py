@@ -1,6 +1,7 @@
 """The link's transmitter, whole and in stages."""
 
 import collections
+import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -14,18 +15,18 @@ from ..dsp.link.packets import Splitter, fragments
 from ..dsp.link.waveform import PulseShaper, build_frames
 from .base import BIT, SAMPLE
 from .spool import SpoolBlock, Tags
-from .tags import read_fields, read_pdu, read_time, time_value
+from .tags import pdu, read_fields, read_pdu, read_time, time_value
 
 _IN, _SOB, _EOB, _TIME, _MORE = map(pmt.intern, ("in", "tx_sob", "tx_eob", "tx_time", "otfs_more"))
 _MAX_QUEUE = 1 << 28
-_FRAMES_A_CALL = 4
+_FRAMES_A_CALL, _FRAMES_AHEAD = 4, 128
 
 
 class _Frame(NamedTuple):
     """A frame to send. `more` says that the next one follows it in the same burst."""
 
     bits: Array
-    time: Any
+    when: Any
     more: bool
     left_in_pdu: int  # frames, this one included
 
@@ -40,7 +41,7 @@ class _PduSource(SpoolBlock):
         super().__init__([], output)
         self.sent = self.dropped = self.malformed = self.queued_bytes = 0
         self._queue: collections.deque[tuple[bytes, Any]] = collections.deque()
-        self._frames = self._cut(Splitter(link))
+        self._frames, self._running = self._cut(Splitter(link)), False
         self.message_port_register_in(_IN)
         self.set_msg_handler(_IN, self.take)
 
@@ -49,8 +50,8 @@ class _PduSource(SpoolBlock):
         try:
             fields, data = read_pdu(message)
             checks.whole("its length", len(data), 0, self.link.max_pdu)
-            time = read_fields(fields).get("tx_time")
-            time = time if time is None else time_value(*read_time(time))
+            when = read_fields(fields).get("tx_time")
+            when = when if when is None else time_value(*read_time(when))
         except ValueError as error:
             self.malformed += 1
             self.complain("a message, or its tx_time, is malformed and was skipped", f": {error}")
@@ -63,19 +64,36 @@ class _PduSource(SpoolBlock):
             )
             return
         self.queued_bytes += self._room_for(data)
-        self._queue.append((data, time))
+        self._queue.append((data, when))
+
+    def send(self, data: bytes, **metadata: Any) -> None:
+        """Send a PDU from a script. While the flowgraph runs, this waits for a full queue to drain."""
+        checks.whole("a PDU's length", len(data), 0, min(self.link.max_pdu, self._max_queue))
+        room = min(_FRAMES_AHEAD * self.link.max_payload, self._max_queue - self._room_for(data))
+        while self._running and (
+            self.queued_bytes > room or self.gateway.nmsgs(_IN) > _FRAMES_AHEAD
+        ):
+            time.sleep(0.002)
+        self.gateway._post(_IN, pdu(bytes(data), **metadata))
+
+    def finish(self) -> None:
+        """Say from a script that no more PDUs will come, so that the flowgraph ends after the last."""
+        self.gateway._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+    def start(self) -> bool:
+        self._running = True
+        return super().start()
 
     def stop(self) -> bool:
+        self._running = False
         if self.queued_bytes:
             self.complain("stopped with PDUs still to send", f": {self.queued_bytes} bytes")
         return super().stop()
 
     def next_frames(self) -> list[_Frame]:
         """A few frames, or none if no PDU waits."""
-        # The scheduler ends this block once it idles after its source has finished, even with the
-        # source's last messages not yet handled.
-        while not self._queue and self.gateway.nmsgs(_IN):
-            self.take(self.gateway.delete_head_nowait(_IN))
+        for message in self.unhandled(_IN):
+            self.take(message)
         frames: list[_Frame] = []
         while self._queue and len(frames) < _FRAMES_A_CALL:
             frames.append(next(self._frames))
@@ -86,7 +104,7 @@ class _PduSource(SpoolBlock):
 
     def _cut(self, splitter: Splitter) -> Iterator[_Frame]:
         while True:
-            data, time = self._queue[0]
+            data, when = self._queue[0]
             left = fragments(self.link, len(data))
             for bits in splitter.split(data):
                 self.queued_bytes -= self.link.max_payload
@@ -94,8 +112,8 @@ class _PduSource(SpoolBlock):
                     self._queue.popleft()
                     self.sent += 1
                 follows = self._join_pdus and bool(self._queue) and self._queue[0][1] is None
-                yield _Frame(bits, time, left > 1 or follows, left)
-                time, left = None, left - 1
+                yield _Frame(bits, when, left > 1 or follows, left)
+                when, left = None, left - 1
 
 
 class _Bursts:
@@ -104,12 +122,12 @@ class _Bursts:
     def __init__(self, link: Link) -> None:
         self._link, self._shaper, self.open = link, PulseShaper(link), False
 
-    def frame(self, symbols: Array, time: Any, more: bool) -> tuple[Array, Tags]:
+    def frame(self, symbols: Array, when: Any, more: bool) -> tuple[Array, Tags]:
         """One frame's samples and tags."""
         samples = self._shaper.shape(build_frames(self._link, symbols[None])[0], not more)
         tags: Tags = [] if self.open else [(0, _SOB, pmt.PMT_T)]
-        if time is not None and not self.open:
-            tags.append((0, _TIME, time))
+        if when is not None and not self.open:
+            tags.append((0, _TIME, when))
         if not more:
             tags.append((len(samples) - 1, _EOB, pmt.PMT_T))
         self.open = more
@@ -143,7 +161,7 @@ class transmitter(_PduSource):
     def refill(self, inputs: list[Array]) -> None:
         for frame in self.next_frames():
             starts, symbols = not self._bursts.open, modem.map_bits(self.link.config, frame.bits)
-            samples, tags = self._bursts.frame(symbols, frame.time, frame.more)
+            samples, tags = self._bursts.frame(symbols, frame.when, frame.more)
             if starts and self._length_tag:
                 length = frame.left_in_pdu * self.link.frame_samples + self.link.tail_samples
                 tags.append((0, pmt.intern(self._length_tag), pmt.from_long(length)))
@@ -162,7 +180,7 @@ class framer(_PduSource):
     def refill(self, inputs: list[Array]) -> None:
         for frame in self.next_frames():
             tags: Tags = [(0, _MORE, pmt.PMT_T)] if frame.more else []
-            self.spool(frame.bits, tags if frame.time is None else [*tags, (0, _TIME, frame.time)])
+            self.spool(frame.bits, tags if frame.when is None else [*tags, (0, _TIME, frame.when)])
 
 
 class burst_modulator(SpoolBlock):

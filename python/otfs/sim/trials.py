@@ -179,22 +179,17 @@ class LinkTrial(Trial):
         link, oversampling = self.link, self.link.samples_per_symbol
         _, paths, noise, fades = self._generators(number)
         sent = np.pad(bursts, [(0, 0), (0, (link.max_delay + 32) * oversampling)])
-        span, noise_var = (
-            Config(sent.shape[1], 1, 0, code=None),
-            10 ** (-link.esn0_db(self.ebn0_db) / 10),
-        )
-        states, weights = self._draw(span, len(sent), noise_var, paths, fades)
-        symbols = span.symbols / oversampling
-        stretch, bins = (
-            (1, 1.0) if self.channel.profile else (oversampling, symbols / (link.M * link.N))
-        )
+        span, esn0_db = Config(sent.shape[1], 1, 0, code=None), link.esn0_db(self.ebn0_db)
+        states, weights = self._draw(span, len(sent), 10 ** (-esn0_db / 10), paths, fades)
+        symbols, stretch, bins = span.symbols / oversampling, 1, 1.0
+        if self.channel.profile is None:
+            stretch, bins = oversampling, symbols / (link.M * link.N)
         states = [
             ChannelState(gains, delays * stretch, dopplers * bins + self._offset * symbols)
             for gains, delays, dopplers, _ in states
         ]
-        return through(span, sent, states, noise_var * oversampling * link.amplitude**2, noise)[
-            0
-        ], weights
+        samples, _ = through(span, sent, states, link.noise_var(esn0_db), noise)
+        return samples, weights
 
     def run(self, number: int, frames: int | None = None) -> Batch:
         bits = self.packets(number, frames)

@@ -150,6 +150,10 @@ class Link:
         """Samples that the pulse adds to each burst."""
         return FILTER_SPAN * self.samples_per_symbol
 
+    def noise_var(self, esn0_db: float) -> float:
+        """The noise variance of a sample at this Es/N0, over a channel of unit gain."""
+        return self.amplitude**2 * self.samples_per_symbol * 10 ** (-esn0_db / 10)
+
     def esn0_db(self, ebn0_db: float) -> float:
         """Es/N0 at this Eb/N0, for full frames, with all overhead counted in Eb."""
         return ebn0_db + 10 * math.log10(8 * self.max_payload / self.frame_symbols)
