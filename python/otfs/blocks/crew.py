@@ -1,46 +1,74 @@
-"""Shares frames among threads, in calls short enough for a flowgraph to stop promptly."""
+"""Shares frames among threads, in batches short enough for a flowgraph to stop promptly."""
 
+import collections
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import TypeVar
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
 
 from ..dsp import checks
 
 MAX_WORKERS = 64
-_BATCH_SYMBOLS = 1 << 16  # Enough to make Python's share small.
-_CALL_SECONDS = 0.25
+_BATCH_SYMBOLS = 1 << 16  # Enough to make Python's share small, and few enough for the cache.
+_BATCH_SECONDS = 0.1
 
-Result = TypeVar("Result")
+Job = Callable[[slice], Sequence[Any]]
 
 
 class Crew:
-    """Threads that work on frames of `symbols` symbols.
+    """Threads that work on frames of `symbols` symbols. A job gives one result for each frame.
 
     Attributes:
-        allowance: how many frames the next call should take, judged by the pace of the last.
+        batch: frames in a job, judged by the pace of the last.
     """
 
     def __init__(self, workers: int, symbols: int) -> None:
-        self.workers = self.allowance = checks.whole("workers", workers, 1, MAX_WORKERS)
-        self.batch = max(_BATCH_SYMBOLS // symbols, 1)
+        self.workers = checks.whole("workers", workers, 1, MAX_WORKERS)
+        self.batch, self.largest_batch = 1, max(_BATCH_SYMBOLS // symbols, 1)
         self._pool: ThreadPoolExecutor | None = None
+        self._running: collections.deque[Future[Sequence[Any]]] = collections.deque()
+        self._ready: list[Any] = []
+        self._started = 0
 
-    def share(self, job: Callable[[slice], Result], count: int) -> list[Result]:
-        """Run `job` on slices that cover `count` frames, and return its results in order."""
-        started, size = time.monotonic(), min(self.batch, -(-count // self.workers) or 1)
-        parts = [slice(first, min(first + size, count)) for first in range(0, count, size)]
-        if self.workers > 1 and self._pool is None:
-            self._pool = ThreadPoolExecutor(self.workers, "otfs")
-        results = list(self._pool.map(job, parts) if self._pool else map(job, parts))
-        affordable = (
-            int(count * _CALL_SECONDS / max(time.monotonic() - started, 1e-6)) if count else 8
-        )
-        self.allowance = max(min(affordable, 4 * self.allowance), self.workers)
+    def first(self, job: Job, count: int) -> list[Any]:
+        """The results of some of the first of `count` frames.
+
+        Work on later ones goes on meanwhile, so the next call must offer those frames again.
+        """
+        if self.workers == 1:
+            return list(self._timed(job, slice(min(count, self.batch))))
+        self._pool = self._pool or ThreadPoolExecutor(self.workers, "otfs")
+        size = min(self.batch, -(-count // self.workers))
+        while self._started < count and len(self._running) < 2 * self.workers:
+            if self._started + size > count and len(self._running) >= self.workers:
+                break  # A whole batch will be there before a thread is free.
+            part = slice(self._started, min(self._started + size, count))
+            self._running.append(self._pool.submit(self._timed, job, part))
+            self._started = part.stop
+        ready = self._ready or list(self._running.popleft().result())
+        results, self._ready = ready[:count], ready[count:]
+        self._started -= len(results)
+        return results
+
+    def all(
+        self, job: Callable[[Sequence[Any]], Sequence[Any]], frames: Sequence[Any]
+    ) -> list[Any]:
+        """The result of each of `frames`."""
+        results: list[Any] = []
+        while rest := frames[len(results) :]:
+            results += self.first(lambda part, rest=rest: job(rest[part]), len(rest))  # type: ignore[misc]
         return results
 
     def dismiss(self) -> None:
-        """End the threads. The next `share` starts new ones."""
+        """End the threads, and forget work on frames whose results were not taken."""
         if self._pool:
-            self._pool.shutdown()
-        self._pool, self.allowance = None, self.workers
+            self._pool.shutdown(cancel_futures=True)
+        self._running.clear()
+        self._pool, self._ready, self._started = None, [], 0
+
+    def _timed(self, job: Job, part: slice) -> Sequence[Any]:
+        started = time.monotonic()
+        results = job(part)
+        affordable = int(len(results) * _BATCH_SECONDS / max(time.monotonic() - started, 1e-6))
+        self.batch = max(min(affordable, 4 * self.batch, self.largest_batch), 1)
+        return results

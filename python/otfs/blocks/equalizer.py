@@ -9,7 +9,7 @@ import pmt
 from ..dsp.arrays import Array
 from ..dsp.channel.paths import ChannelState, channel_state
 from ..dsp.config import Config
-from ..dsp.equalizers.turbo import Algorithm, Equalized, TurboEqualizer
+from ..dsp.equalizers.turbo import Algorithm, TurboEqualizer
 from .base import BIT, SAMPLE
 from .crew import Crew
 from .framed import FrameBlock
@@ -50,7 +50,7 @@ class turbo_equalizer(FrameBlock):
         self._crew = Crew(workers, cfg.symbols)
         super().__init__((SAMPLE, cfg.symbols), (BIT, cfg.info_bits), (SAMPLE, cfg.symbols))
         self.message_port_register_out(_STATS)
-        self.ask_for_buffers(self._room, max(self._at_once, 2 * self._crew.workers))
+        self.ask_for_buffers(self._room, max(4 * self._crew.workers * self._crew.largest_batch, 4))
         self.equalizer.warm_up()
 
     def set_iterations(self, iterations: int) -> None:
@@ -65,51 +65,43 @@ class turbo_equalizer(FrameBlock):
         return not is_csi(tag)
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
-        tags = self.frame_tags(min(len(frames), self._crew.allowance))
-        batches = self._crew.share(lambda part: self._equalize(frames[part], tags[part]), len(tags))
-        first = 0
-        for result, states in batches:
-            self._report(first, result, states)
-            first += len(states)
-        return [np.concatenate([result[port] for result, _ in batches]) for port in range(ports)]
-
-    def _equalize(
-        self, frames: Array, tags: list[list[Any]]
-    ) -> tuple[Equalized, list[ChannelState]]:
-        found = [
-            next((t for t in on if t.offset % self._length == 0 and is_csi(t)), None) for on in tags
-        ]
-        read = [tag and read_csi(tag) for tag in found]
-        states = [state or _NO_CHANNEL for state in read]
-        result = self.equalizer.equalize(frames, states)
-        for f, state in enumerate(read):
-            if state is None:
-                result.faults[f] = _MALFORMED if found[f] else _MISSING
-        return result, states
-
-    def _report(self, first: int, result: Equalized, states: list[ChannelState]) -> None:
+        tags = self.frame_tags(len(frames))
+        results = self._crew.first(
+            lambda part: self._equalize(frames[part], tags[part]), len(frames)
+        )
         listening = self.has_listeners(_STATS)
-        for f, (fault, state) in enumerate(zip(result.faults, states, strict=True)):
-            number = self.frame_count + first + f
+        for f, (*_, iterations, doubt, noise, fault) in enumerate(results):
+            number = self.frame_count + f
             if fault:
                 self.complain(fault, f". Frame {number} gives zeros.")
-                offset = self.nitems_written(0) + (first + f) * self._lengths[0]
+                offset = self.nitems_written(0) + f * self._lengths[0]
                 self.add_item_tag(0, offset, _FAULT, pmt.intern(fault))
+            if listening:
+                quality = {"sinr_db": -10 * np.log10(noise), "expected_errors": doubt}
+                stats = {"fault": fault} if fault else quality
+                self.message_port_pub(
+                    _STATS, dictionary(frame=number, ok=not fault, iterations=iterations, **stats)
+                )
+        return [np.array([result[port] for result in results]) for port in range(ports)]
+
+    def _equalize(self, frames: Array, tags: list[list[Any]]) -> list[tuple[Any, ...]]:
+        """The fields of `Equalized`, frame by frame."""
+        found = [self._state_in(on_frame) for on_frame in tags]
+        result = self.equalizer.equalize(
+            frames, [_NO_CHANNEL if isinstance(s, str) else s for s in found]
+        )
+        for f, state in enumerate(found):
+            if isinstance(state, str):
+                result.faults[f] = state
             elif state.noise_var == 0:
                 self.complain(
                     "noise_var is zero, so the noise is taken to be 60 dB under the signal"
                 )
-            if listening:
-                stats: dict[str, Any] = {
-                    "frame": number,
-                    "ok": not fault,
-                    "iterations": result.iterations[f],
-                }
-                if fault:
-                    stats["fault"] = fault
-                else:
-                    stats |= {
-                        "sinr_db": -10 * np.log10(result.noise[f]),
-                        "expected_errors": result.doubt[f],
-                    }
-                self.message_port_pub(_STATS, dictionary(**stats))
+        return list(zip(*result, strict=True))
+
+    def _state_in(self, tags: list[Any]) -> ChannelState | str:
+        """A frame's channel state, or why it has none."""
+        for tag in tags:
+            if is_csi(tag) and tag.offset % self._length == 0:
+                return read_csi(tag) or _MALFORMED
+        return _MISSING

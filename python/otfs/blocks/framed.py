@@ -25,8 +25,8 @@ class FrameBlock(Block):
         self._length, self._lengths = source[1], [length for _, length in results]
         self._room = max(self._lengths)
         self._partial: Array = np.empty(0, source[0])
-        self._tags: list[Any] = []
-        self.frame_count = 0
+        self._tags: dict[int, list[Any]] = {}
+        self.frame_count = self._tags_read = 0
         self.set_relative_rate(self._room, self._length)
         self.ask_for_buffers(self._room, max(ITEMS_A_CALL // max(self._length, self._room), 2))
         self._reads_tags = len(results) > 1
@@ -46,35 +46,28 @@ class FrameBlock(Block):
 
     def frame_tags(self, count: int) -> list[list[Any]]:
         """The tags on each of the next `count` frames, in a block that reads tags."""
-        tags: list[list[Any]] = [[] for _ in range(count)]
-        for tag in self._tags:
-            if (index := tag.offset // self._length - self.frame_count) < count:
-                tags[index].append(tag)
-        return tags
+        return [self._tags.get(self.frame_count + f, []) for f in range(count)]
 
     def passes_on(self, tag: Any) -> bool:
         """Whether a block with several outputs copies this tag to them."""
         return True
 
     def begin_stream(self) -> None:
-        self._partial, self._tags, self.frame_count = self._partial[:0], [], 0
+        self._partial, self._tags = self._partial[:0], {}
+        self.frame_count = self._tags_read = 0
 
     def stop(self) -> bool:
         self.report_partial(len(self._partial), self._length)
         return super().stop()
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        held, read = len(self._partial), self.nitems_read(0)
-        count = min(
-            (held + len(inputs[0])) // self._length, len(outputs[0]) // self._room, self._at_once
-        )
-        items = (
-            inputs[0][: count * self._length - held]
-            if count
-            else inputs[0][: self._length - held - 1]
-        )
-        if self._reads_tags:
-            self._tags += self.get_tags_in_window(0, 0, len(items))
+        held, length = len(self._partial), self._length
+        count = min((held + len(inputs[0])) // length, len(outputs[0]) // self._room, self._at_once)
+        items = inputs[0][: count * length - held] if count else inputs[0]
+        if self._reads_tags and (end := self.nitems_read(0) + len(items)) > self._tags_read:
+            for tag in self.get_tags_in_range(0, self._tags_read, end):
+                self._tags.setdefault(tag.offset // length, []).append(tag)
+            self._tags_read = end
         if count == 0:  # Take the piece in, so that `stop` can tell of it if no more comes.
             self._partial = np.concatenate([self._partial, items])
             self.consume(0, len(items))
@@ -83,23 +76,22 @@ class FrameBlock(Block):
             items = np.concatenate([self._partial, items])
         results = self.process(items.reshape(count, -1), len(outputs))
         count = len(results[0])
-        taken = count * self._length - held
-        for port, (out, result) in enumerate(zip(outputs, results, strict=False)):
+        tags = [self._tags.pop(self.frame_count + f, []) for f in range(count)]
+        for out, result in zip(outputs, results, strict=False):
             out[: result.size] = result.ravel()
-            if len(self._lengths) > 1:
-                self._copy_tags(port, read + taken)
-            self.produce(port, result.size)
-        self._partial, self._tags = self._partial[:0], []
-        self.frame_count += count
-        self.consume(0, taken)
-        return _CALLED_PRODUCE
-
-    def _copy_tags(self, port: int, end: int) -> None:
-        first, written = self.frame_count * self._length, self.nitems_written(port)
-        for tag in self._tags:
-            if self.passes_on(tag) and tag.offset < end:
-                offset = written + (tag.offset - first) * self._lengths[port] // self._length
+        self._partial, self.frame_count = self._partial[:0], self.frame_count + count
+        self.consume(0, count * length - held)
+        if (
+            len(self._lengths) == 1
+        ):  # `produce` would show the items before the scheduler tags them.
+            return results[0].size
+        passing = [(f, tag) for f in range(count) for tag in tags[f] if self.passes_on(tag)]
+        for port, size in enumerate(self._lengths[: len(outputs)]):
+            for f, tag in passing:
+                offset = self.nitems_written(port) + f * size + tag.offset % length * size // length
                 self.add_item_tag(port, offset, tag.key, tag.value, tag.srcid)
+            self.produce(port, count * size)
+        return _CALLED_PRODUCE
 
     def checked_bits(self, frames: Array) -> Array:
         """`frames` as zeros and ones."""

@@ -66,6 +66,7 @@ class modulator(FrameBlock):
     def __init__(self, cfg: Config) -> None:
         self.cfg = checked_config(cfg)
         super().__init__((SAMPLE, cfg.symbols), (SAMPLE, cfg.samples))
+        self.prepare()
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
         return [modem.modulate(self.cfg, frames)]
@@ -77,6 +78,7 @@ class demodulator(FrameBlock):
     def __init__(self, cfg: Config) -> None:
         self.cfg = checked_config(cfg)
         super().__init__((SAMPLE, cfg.samples), (SAMPLE, cfg.symbols))
+        self.prepare()
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
         return [modem.demodulate(self.cfg, frames)]

@@ -8,7 +8,7 @@ from ..dsp.arrays import Array
 from ..dsp.equalizers.turbo import Algorithm
 from ..dsp.link.detector import FrameDetector
 from ..dsp.link.diagnosis import Symptoms
-from ..dsp.link.equalizer import LinkEqualizer, Reception, delay_doppler_response
+from ..dsp.link.equalizer import LinkEqualizer, Reception
 from ..dsp.link.link import Link
 from .base import SAMPLE
 from .clock import RadioClock
@@ -77,7 +77,7 @@ class receiver(PduSink):
         crew, before = self._crew, str(self.counters)
         live = self._clock.radio if self.realtime is None else self.realtime
         self._behind = live and len(inputs[0]) > self._backlog // (2 if self._behind else 1)
-        frames = min(crew.batch * crew.workers, self._backlog if self._behind else crew.allowance)
+        frames = crew.workers * (crew.largest_batch if self._behind else max(crew.batch, 2))
         samples = inputs[0][: frames * self.link.frame_samples]
         overflows, malformed = self._clock.follow(len(samples))
         self.counters.overflows += overflows
@@ -92,11 +92,8 @@ class receiver(PduSink):
                 len(captures),
             )
         else:
-            for batch in crew.share(
-                lambda part: self.equalizer.receive(captures[part]), len(captures)
-            ):
-                for frame in batch:
-                    self._hand_on(frame)
+            for frame in filter(None, crew.all(self.equalizer.receive, captures)):
+                self._hand_on(frame)
         if self.counters.good > good:
             self._symptoms = Symptoms()
         elif not self._behind:
@@ -109,22 +106,20 @@ class receiver(PduSink):
         return 0
 
     def _hand_on(self, frame: Reception) -> None:
-        if frame.capture.mirrored and frame.body:
+        if frame.paths.capture.mirrored and frame.body:
             self.complain("I and Q are swapped in the input; the receiver swaps them back")
         self._symptoms.failed += frame.body is None
-        fields = self._clock.describe(frame.capture, frame.offset)
+        fields = self._clock.describe(frame.paths.capture, frame.paths.offset)
         fields |= {
-            "snr_db": frame.snr_db,
-            "level_db": frame.capture.level_db,
+            "snr_db": frame.paths.snr_db,
+            "level_db": frame.paths.capture.level_db,
             "iterations": frame.iterations,
         }
         self.deliver(frame.body, fields)
         if self.has_listeners(_SYMBOLS):
-            self.message_port_pub(_SYMBOLS, pdu(frame.symbols, **fields))
+            self.message_port_pub(_SYMBOLS, pdu(self.equalizer.symbols(frame), **fields))
         if self.has_listeners(_RESPONSE):
-            self.message_port_pub(
-                _RESPONSE, pdu(delay_doppler_response(self.link, frame), **fields)
-            )
+            self.message_port_pub(_RESPONSE, pdu(frame.paths.response(self.link), **fields))
 
     def _diagnose(self) -> None:
         cause, advice = self._symptoms.diagnosis()

@@ -13,7 +13,7 @@ from ..dsp import checks
 from ..dsp.arrays import Array
 from ..dsp.equalizers.turbo import Algorithm
 from ..dsp.link.detector import Capture, FrameDetector, capture_length
-from ..dsp.link.equalizer import LinkEqualizer
+from ..dsp.link.equalizer import LinkEqualizer, Reception
 from ..dsp.link.link import Link
 from ..dsp.link.packets import unseal
 from .base import BIT, SAMPLE
@@ -83,17 +83,18 @@ class link_equalizer(FrameBlock):
         return super().stop()
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
-        frames = frames[: self._crew.allowance]
-        frames = self.checked_numbers(frames, np.abs(frames) < 1e6)
-        captures = [Capture(symbols.copy(), f, 0.0, 1.0) for f, symbols in enumerate(frames)]
-        bits = np.zeros((len(frames), self._room), BIT)
-        for batch in self._crew.share(
-            lambda part: self.equalizer.receive(captures[part]), len(frames)
-        ):
-            for frame in batch:
-                f = frame.capture.sample
+        def receive(part: slice) -> list[Reception | None]:
+            usable = self.checked_numbers(frames[part], np.abs(frames[part]) < 1e6)
+            return self.equalizer.receive(
+                [Capture(symbols.copy(), 0, 0.0, 1.0) for symbols in usable]
+            )
+
+        results = self._crew.first(receive, len(frames))
+        bits = np.zeros((len(results), self._room), BIT)
+        for f, frame in enumerate(results):
+            if frame:
                 bits[f] = frame.bits
-                fields = dictionary(snr_db=frame.snr_db, iterations=frame.iterations)
+                fields = dictionary(snr_db=frame.paths.snr_db, iterations=frame.iterations)
                 self.add_item_tag(0, self.nitems_written(0) + f * self._room, _FRAME, fields)
         return [bits]
 

@@ -12,7 +12,7 @@ from ..dsp import checks, modem
 from ..dsp.arrays import Array
 from ..dsp.link.link import Link
 from ..dsp.link.packets import Splitter, fragments
-from ..dsp.link.waveform import PulseShaper, build_frames
+from ..dsp.link.waveform import PulseShaper, build_frames, lone_burst
 from .base import BIT, SAMPLE
 from .spool import SpoolBlock, Tags
 from .tags import pdu, read_fields, read_pdu, read_time, time_value
@@ -156,7 +156,7 @@ class transmitter(_PduSource):
             )
         super().__init__(link, SAMPLE, max_queue, join_pdus=not length_tag)
         self._length_tag, self._bursts = length_tag, _Bursts(link)
-        modem.map_bits(link.config, np.zeros(link.config.info_bits, BIT))  # compiles
+        lone_burst(link, np.zeros(link.config.info_bits, BIT))  # compiles before samples flow
 
     def refill(self, inputs: list[Array]) -> None:
         for frame in self.next_frames():
@@ -194,6 +194,7 @@ class burst_modulator(SpoolBlock):
         super().__init__([SAMPLE], SAMPLE)
         self.link = link
         self.begin_stream()
+        build_frames(link, np.zeros((1, link.config.symbols), SAMPLE))  # compiles
 
     def begin_stream(self) -> None:
         super().begin_stream()

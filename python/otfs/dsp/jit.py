@@ -19,6 +19,10 @@ log = logging.getLogger("gnuradio.otfs")
 FAST_MATH = ("reassoc", "contract", "arcp", "nsz")
 _OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "nogil": True}
 
+# A named tuple's fields on their way from Python into a kernel. Numba caches an argument's type
+# only for a plain tuple of at most four arrays; finding it anew takes 70 µs.
+Fields = tuple[Any, ...]
+
 
 @functools.cache
 def cache_root() -> Path | None:

@@ -186,6 +186,16 @@ def total(_: Any, x: Any) -> Any:
 
 
 @intrinsic
+def less_bits(_: Any, a: Any, b: Any) -> Any:
+    """A byte whose bit i says whether a < b in lane i."""
+
+    def emit(e: _Emitter, values: Any) -> Any:
+        return e.ir.bitcast(e.ir.fcmp_ordered("<", *values), ir.IntType(LANES))
+
+    return _primitive(types.uint8, emit, a, b)
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """Eight values of a float32 or complex64 array, from `index` on along its last axis."""
 

@@ -1,23 +1,11 @@
-"""The transmit chain and the OTFS transform, on arrays whose last axis is one frame."""
+"""The transmit chain and the demodulator, on arrays whose last axis is one frame."""
 
 import numpy as np
-import scipy.fft
 
 from .arrays import Array
 from .coding.interleaver import reorder
 from .config import Config
-
-
-def to_time(symbols: Array, N: int) -> Array:
-    """The unitary inverse DFT along Doppler: (F_Nᴴ ⊗ I_M)·x."""
-    grid = symbols.reshape(*symbols.shape[:-1], N, -1)
-    return scipy.fft.ifft(grid, axis=-2, norm="ortho").reshape(symbols.shape)
-
-
-def to_grid(samples: Array, N: int) -> Array:
-    """The unitary DFT along time: (F_N ⊗ I_M)·y."""
-    blocks = samples.reshape(*samples.shape[:-1], N, -1)
-    return scipy.fft.fft(blocks, axis=-2, norm="ortho").reshape(samples.shape)
+from .transform import to_grid, to_time
 
 
 def encode(cfg: Config, bits: Array) -> Array:

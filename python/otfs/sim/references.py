@@ -9,7 +9,7 @@ from ..dsp.config import Config
 from ..dsp.equalizers.estimator import Estimator
 from ..dsp.equalizers.frames import Frames
 from ..dsp.equalizers.operator import linear_system
-from ..dsp.modem import to_grid
+from ..dsp.transform import to_grid
 
 
 def one_path(state: ChannelState) -> ChannelState:

@@ -16,6 +16,7 @@ from ..jit import inline, kernel
 from ..lanes import LANES, clip, exp, load, log, minimum, spread, store, total
 from .code import ConvolutionalCode
 from .interleaver import inverse
+from .viterbi import viterbi_kernel
 
 # With these, no product leaves float32's normal range, where some processors slow down a lot.
 _INPUT_LIMIT = 12.0
@@ -30,6 +31,7 @@ class WindowedDecoder:
     def __init__(self, code: ConvolutionalCode, permutation: Array) -> None:
         self._info_bits = code.info_bits
         self._run = _specialize(tuple(code.labels.tolist()), code.n)
+        self._decide = viterbi_kernel(tuple(code.labels.tolist()), code.n)
         redundancy = 1 - len(code.pattern) / code.pattern.sum()
         self._warm_up = min(
             round(4 * (code.memory + 1) / min(redundancy, 0.5)), code.steps + code.memory
@@ -57,6 +59,11 @@ class WindowedDecoder:
         """LLRs (frames, coded_bits) to bits, extrinsic LLRs, and each frame's expected bit errors."""
         llrs = np.ascontiguousarray(llrs, np.float32)
         return self._run(llrs, self._gather, self._scatter, self._warm_up, self._info_bits)
+
+    def decide(self, llrs: Array) -> Array:
+        """LLRs (frames, coded_bits) to the most likely bits."""
+        llrs = np.ascontiguousarray(llrs, np.float32)
+        return self._decide(llrs, self._gather, self._warm_up, self._info_bits)
 
 
 @inline

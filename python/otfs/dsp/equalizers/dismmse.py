@@ -11,9 +11,9 @@ import numpy as np
 from .. import checks
 from ..arrays import Array, copy_from_split, norm2, put
 from ..config import Config
-from ..jit import kernel
+from ..jit import Fields, kernel
 from ..lanes import LANES, load_split, store
-from ..modem import to_grid, to_time
+from ..transform import to_grid, to_time
 from .covariance import covariance, prune
 from .estimator import Detection, Estimator
 from .frames import Frames
@@ -70,11 +70,13 @@ class DiSMmse(Estimator):
         # A solver that stops at ε_g leaves errors of about that size, however low the noise.
         frames = frames._replace(noise=np.maximum(frames.noise, self.eps_g * variance.mean(axis=1)))
         if priors is None:
-            samples, noise, steps = _first_pass(frames, self.eps_g, self.restart)
+            samples, noise, steps = _first_pass(*frames.halves(), self.eps_g, self.restart)
             return self.demap(frames.to_grid(samples), noise, priors, solver_steps=steps)
         errors = residuals(frames, frames.to_time(mean))
         settings = self.eps_a, self.eps_d, self.eps_f, self.zeta, self.cfg.code is None
-        solved, gains, degrees = _later_pass(frames, to_grid(errors, frames.N), variance, *settings)
+        solved, gains, degrees = _later_pass(
+            *frames.halves(), to_grid(errors, frames.N), variance, *settings
+        )
         solution, gains = to_time(solved, frames.N), frames.data_rows(gains)
         symbols = frames.to_grid(matched(frames, solution))
         noise = _unbias(symbols, gains, mean, variance, frames.noise)
@@ -107,8 +109,11 @@ def channel_column(op: Operator, N: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _first_pass(frames: Frames, eps_g: float, restart: int) -> tuple[Array, Array, Array]:
+def _first_pass(
+    head: Fields, tail: Fields, eps_g: float, restart: int
+) -> tuple[Array, Array, Array]:
     """Solve A·f₁ = y and A·f₂ = h_n in the time domain; one ξ serves all symbols."""
+    frames = Frames(*(head + tail))
     out, history = np.empty_like(frames.samples), np.empty(MAX_STEPS)
     errors, steps = np.empty((len(out), 1), np.float32), np.empty(len(out), np.int64)
     for f in range(len(out)):
@@ -131,7 +136,8 @@ def _first_pass(frames: Frames, eps_g: float, restart: int) -> tuple[Array, Arra
 
 @kernel
 def _later_pass(
-    frames: Frames,
+    head: Fields,
+    tail: Fields,
     errors: Array,
     variances: Array,
     eps_a: float,
@@ -141,6 +147,7 @@ def _later_pass(
     uncoded: bool,
 ) -> tuple[Array, Array, Array]:
     """L·Lᴴ·errors, each ξ_n, and how many columns of L have each degree."""
+    frames = Frames(*(head + tail))
     solved, gains = np.zeros_like(errors), np.zeros(errors.shape, np.float32)
     degrees = np.zeros((len(errors), max(zeta, 3 * _LARGEST_P) + 1), np.int64)
     variance = np.zeros(errors.shape[1], np.float32)

@@ -9,7 +9,7 @@ import numpy as np
 from .. import checks
 from ..arrays import Array, copy_from_split, norm2
 from ..config import Config
-from ..jit import kernel
+from ..jit import Fields, kernel
 from ..lanes import LANES, load_split, power, spread, store, total
 from .estimator import Detection, Estimator
 from .frames import Frames
@@ -30,15 +30,25 @@ class ExpectationPropagation(Estimator):
         damping: weight of each new belief against the last.
         cg_tolerance: conjugate gradients stop when a step changes the estimates by less than this
             share of their error variance.
+        first_snr_db: the first pass assumes no more SNR than this, and each later one 6 dB more.
+            More than the alphabet needs only slows the solver. None suits the alphabet and code.
     """
 
-    def __init__(self, cfg: Config, damping: float = 0.8, cg_tolerance: float = 0.01) -> None:
+    def __init__(
+        self,
+        cfg: Config,
+        damping: float = 0.8,
+        cg_tolerance: float = 0.03,
+        first_snr_db: float | None = None,
+    ) -> None:
         super().__init__(cfg)
         self.damping = checks.number("damping", damping, 0.01, 1)
         self.cg_tolerance = checks.number("cg_tolerance", cg_tolerance, 0, 1)
-        # More SNR than the alphabet needs only slows the solver, so the first pass assumes no more.
-        spare_db = 10 if cfg.code and not cfg.puncture else 18
-        self._first_floor = 10 ** -((3 * cfg.constellation.bits + spare_db) / 10)
+        if first_snr_db is None:
+            first_snr_db = 3 * cfg.constellation.bits + (
+                10 if cfg.code and not cfg.puncture else 18
+            )
+        self._first_floor = 10 ** -(checks.number("first_snr_db", first_snr_db, 0, 100) / 10)
 
     def detect(self, frames: Frames, priors: Array | None, last: Detection | None) -> Detection:
         count = len(frames.samples)
@@ -58,7 +68,8 @@ class ExpectationPropagation(Estimator):
                 self.damping,
             )
             sent, floor = frames.to_time(mean), last.memory["floor"] / 4
-        correction, noise, steps = _solve(frames, sent, variance, floor, self.cg_tolerance)
+        assumed = frames._replace(noise=np.maximum(frames.noise, floor * variance))
+        correction, noise, steps = _solve(*assumed.halves(), sent, variance, self.cg_tolerance)
         symbols = frames.to_grid(correction)
         if last is not None:
             symbols += mean
@@ -128,14 +139,14 @@ def _gain(op: Operator, span: int, variance: float, noise: float) -> tuple[float
 
 @kernel
 def _solve(
-    frames: Frames, sent: Array, variance: Array, floor: Array, tolerance: float
+    head: Fields, tail: Fields, sent: Array, variance: Array, tolerance: float
 ) -> tuple[Array, Array, Array]:
     """Hᴴ·(v·H·Hᴴ + N0·I)⁻¹·(y − H·sent)/ξ for each frame, its error variance, and the steps taken."""
+    frames = Frames(*(head + tail))
     out = np.empty_like(frames.samples)
     errors, steps = np.empty((len(out), 1), np.float32), np.zeros(len(out), np.int64)
     for f in range(len(out)):
-        op, v = build(frames, f), variance[f]
-        noise = max(frames.noise[f], floor[f] * v)
+        op, v, noise = build(frames, f), variance[f], frames.noise[f]
         gain, rest = _gain(op, frames.span, v, noise)
         errors[f] = rest / gain
         enough = tolerance * rest * gain * frames.rows * frames.N

@@ -8,8 +8,8 @@ import numpy as np
 from ..arrays import Array
 from ..channel.paths import MAX_DELAY, MAX_PATHS, ChannelState, sinc_pulse
 from ..config import Config
-from ..jit import kernel
-from ..modem import to_grid, to_time
+from ..jit import Fields, kernel
+from ..transform import to_grid, to_time
 
 NOISE_FLOOR = 1e-6  # of the channel's power: what float32 can resolve
 
@@ -40,6 +40,10 @@ class Frames(NamedTuple):
     span: int
     cp: int
     zeros: bool
+
+    def halves(self) -> tuple[Fields, Fields]:
+        """The fields as two arguments for a kernel."""
+        return self[:4], self[4:]
 
     def select(self, which: Array) -> "Frames":
         """The frames that an index or a mask picks."""

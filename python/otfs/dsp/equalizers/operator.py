@@ -14,7 +14,7 @@ import scipy.sparse
 
 from ..arrays import Array, copy_from_split, copy_to_split, get, norm2, put
 from ..channel.taps import convolve, correlate, time_varying_taps
-from ..jit import inline, kernel
+from ..jit import Fields, inline, kernel
 from ..lanes import LANES, load, load_split, power, spread, store, total
 from .frames import Frames
 
@@ -40,7 +40,8 @@ def build(frames: Frames, f: int) -> Operator:
     """The operator of frame `f`."""
     size, span, cp = frames.M * frames.N, frames.span, frames.cp
     on_air = size // span * (span + cp) - (0 if frames.zeros else cp)
-    negligible = _NEGLIGIBLE * min(frames.noise[f], 1.0) / max(frames.gains.shape[1] / 16, 1.0) ** 2
+    paths = np.count_nonzero(frames.gains[f])
+    negligible = _NEGLIGIBLE * min(frames.noise[f], 1.0) / max(paths / 16, 1.0) ** 2
     delays, taps, start = time_varying_taps(
         frames.gains[f],
         frames.delays[f],
@@ -149,9 +150,19 @@ def residual(op: Operator, samples: Array, mean: Array) -> Array:
     return y
 
 
-@kernel
 def residuals(frames: Frames, means: Array) -> Array:
     """y − H·mean for each frame, from and to (frames, M·N) time samples. No means are zeros."""
+    return _residuals(*frames.halves(), means)
+
+
+def matched(frames: Frames, samples: Array) -> Array:
+    """Hᴴ·samples for each frame, from and to (frames, M·N) time samples."""
+    return _matched(*frames.halves(), samples)
+
+
+@kernel
+def _residuals(head: Fields, tail: Fields, means: Array) -> Array:
+    frames = Frames(*(head + tail))
     out = np.empty_like(frames.samples)
     for f in range(len(out)):
         op = build(frames, f)
@@ -160,8 +171,8 @@ def residuals(frames: Frames, means: Array) -> Array:
 
 
 @kernel
-def matched(frames: Frames, samples: Array) -> Array:
-    """Hᴴ·samples for each frame, from and to (frames, M·N) time samples."""
+def _matched(head: Fields, tail: Fields, samples: Array) -> Array:
+    frames = Frames(*(head + tail))
     out = np.empty_like(samples)
     for f in range(len(out)):
         op = build(frames, f)

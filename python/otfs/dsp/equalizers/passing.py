@@ -14,7 +14,7 @@ from .. import checks
 from ..arrays import Array, norm2
 from ..config import Config
 from ..jit import kernel
-from ..modem import to_grid
+from ..transform import to_grid
 from .estimator import Detection, Estimator
 from .frames import Frames
 from .operator import matched, residuals

@@ -5,14 +5,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.special
 
 from .. import checks
 from ..arrays import Array
 from ..channel.paths import ChannelState, channel_state
-from ..coding.bcjr import bcjr
-from ..coding.interleaver import inverse, reorder
-from ..coding.windowed import WindowedDecoder
+from ..coding.decoder import decoder
 from ..config import Config
 from .dismmse import DiSMmse, Lmmse
 from .ep import ExpectationPropagation
@@ -80,7 +77,7 @@ class TurboEqualizer:
         algorithm: a name from `ALGORITHMS`, or an `Estimator` class.
         iterations: the most iterations.
         early_stop: leave a frame once more iterations would not help it.
-        exact_decoder: decode by the float64 BCJR instead of the windowed float32 one.
+        exact_decoder, check: see `decoder`.
         options: for the estimator.
     """
 
@@ -91,6 +88,7 @@ class TurboEqualizer:
         iterations: int = 5,
         early_stop: bool = True,
         exact_decoder: bool = False,
+        check: Callable[[Array], Any] | None = None,
         **options: Any,
     ) -> None:
         checks.instance("cfg", cfg, Config)
@@ -108,12 +106,7 @@ class TurboEqualizer:
             ) from None
         self.cfg, self.estimator, self.early_stop = cfg, make(cfg, **options), early_stop
         self.set_iterations(iterations)
-        self._decode: Callable[[Array], tuple[Array, Array, Array]] = self._decide
-        if cfg.fec is not None:
-            exact = exact_decoder or cfg.fec.catastrophic  # Such a code never forgets its state.
-            self._decode = (
-                self._decode_exactly if exact else WindowedDecoder(cfg.fec, cfg.permutation).decode
-            )
+        self._decode = decoder(cfg, exact_decoder, check)
 
     def set_iterations(self, iterations: int) -> None:
         """Set the most iterations, from the next batch on."""
@@ -194,19 +187,4 @@ class TurboEqualizer:
         symbols = np.full((1, self.cfg.symbols), self.cfg.constellation.points[0])
         self.equalize(
             symbols, [channel_state(1, 0, 0, 0.1)], lambda step: np.array([step.number > 1])
-        )
-
-    def _decide(self, llrs: Array) -> tuple[Array, Array, Array]:
-        """The uncoded loop: the estimator's own extrinsic LLRs are its next priors."""
-        doubt = scipy.special.expit(-np.minimum(np.abs(llrs), 30)).sum(axis=1)
-        return (llrs < 0).view(np.uint8), np.clip(llrs, -30, 30), doubt
-
-    def _decode_exactly(self, llrs: Array) -> tuple[Array, Array, Array]:
-        assert self.cfg.fec is not None
-        info, extrinsic = bcjr(self.cfg.fec, reorder(llrs, inverse(self.cfg.permutation)))
-        bits, _, doubt = self._decide(info)
-        return (
-            bits,
-            reorder(np.clip(extrinsic, -30, 30).astype(np.float32), self.cfg.permutation),
-            doubt,
         )

@@ -6,19 +6,22 @@ channel. The sum's size marks a frame and its phase gives the offset. DC and ton
 in every pilot, so the signs cancel them. Every decision depends on nearby samples only.
 """
 
+import cmath
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, copy_from_split, copy_to_split
+from ..channel.taps import TILE, tiled
 from ..jit import kernel
-from ..lanes import LANES, conj, load, load_split, padded, power, spread, store
+from ..lanes import LANES, conj, load, load_split, power, spread, store
 from .frontend import extract, matched_filter, split_phases
 from .link import FILTER_SPAN, PREAMBLE, Link
 from .waveform import PILOT_LAG, PulseShaper, known_symbols, pilot_signs, root_raised_cosine
 
 PULSE_REACH = 4  # Symbols on each side of a path that the receiver's model of the pulse covers.
+_PIECE = 1 << 15  # samples searched at a time, which stay in the cache
 _THRESHOLD = 4.4  # standard deviations of the sum on noise
 
 
@@ -85,6 +88,12 @@ class FrameDetector:
 
     def push(self, samples: Array) -> list[Capture]:
         """Take the stream's next samples."""
+        starts = range(0, len(samples), _PIECE)
+        return [
+            capture for start in starts for capture in self._search(samples[start : start + _PIECE])
+        ]
+
+    def _search(self, samples: Array) -> list[Capture]:
         link, oversampling, length = (
             self.link,
             self.link.samples_per_symbol,
@@ -111,7 +120,10 @@ class FrameDetector:
             if self._first + index < self._quiet_until:
                 continue
             self._quiet_until = self._first + index + link.M // 2
-            offset, out = np.angle(total) / (2 * np.pi * PILOT_LAG), np.empty(length, np.complex64)
+            offset, out = (
+                cmath.phase(total) / (2 * np.pi * PILOT_LAG),
+                np.empty(length, np.complex64),
+            )
             span = self._samples[
                 index * oversampling : (index + length + FILTER_SPAN + 1) * oversampling
             ]
@@ -162,16 +174,19 @@ def _peaks(
     coefficients: Array, signs: Array, M: int, lead: int, count: int, reach: int, threshold: float
 ) -> list[tuple[int, complex]]:
     """The captures, of the `count` first, whose mean coefficient is over `threshold` and a peak."""
-    u = np.zeros((2, len(coefficients) + LANES), np.float32)
+    u = np.zeros((2, len(coefficients) + 2 * TILE), np.float32)
     copy_to_split(coefficients, u, 0)
-    size = padded(count + 2 * reach)
-    totals, heights = np.empty((2, size), np.float32), np.empty(size, np.float32)
-    for t in range(0, size, LANES):
-        total = spread(0j)
+    totals = np.zeros((2, tiled(count + 2 * reach)), np.float32)
+    heights = np.empty(totals.shape[1], np.float32)
+    for t in range(0, len(heights), 2 * LANES):
+        a = b = spread(0j)
         for n in range(len(signs)):
-            total += load_split(u, lead - reach + t + n * M) * signs[n]
-        store(totals, t, total)
-        store(heights, t, power(total))
+            a += load_split(u, lead - reach + t + n * M) * signs[n]
+            b += load_split(u, lead - reach + t + n * M + LANES) * signs[n]
+        store(totals, t, a)
+        store(totals, t + LANES, b)
+        store(heights, t, power(a))
+        store(heights, t + LANES, power(b))
     least = (threshold * len(signs)) ** 2
     return [
         (t - reach, complex(totals[0, t], totals[1, t]))

@@ -1,6 +1,5 @@
 """From captured frames to bits: channel estimation inside the turbo loop, until the CRC passes."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,14 +8,16 @@ import numpy as np
 from .. import checks
 from ..arrays import Array
 from ..channel.paths import raised_cosine_pulse
+from ..equalizers.ep import ExpectationPropagation
 from ..equalizers.frames import Frames
-from ..equalizers.operator import residuals
+from ..equalizers.operator import matched, residuals
 from ..equalizers.turbo import Algorithm, Pass, TurboEqualizer
+from ..modem import map_bits
 from .detector import PULSE_REACH, Capture, capture_length, margin
-from .fit import MAX_PATHS, fit_paths
+from .estimate import Paths
 from .link import PREAMBLE, Link
 from .packets import unseal
-from .search import Windows, windows
+from .search import windows
 from .waveform import build_frames, known_symbols
 
 _PRESENT = 40.0  # A fit that gains less log-likelihood than this found no frame.
@@ -28,50 +29,17 @@ class Reception(NamedTuple):
     """One frame as received.
 
     Attributes:
-        capture: what the detector gave.
+        paths: its capture and channel.
         bits: its information bits, and `body` what `unseal` makes of them: None if the CRC failed.
         iterations: turbo iterations used.
-        snr_db: Es/N0, where what the paths leave unexplained counts as noise.
-        symbols: the equalized data symbols.
-        gains, delays, dopplers: the paths, in symbols from the detected timing and cycles a symbol.
+        symbols: the last one's estimates.
     """
 
-    capture: Capture
+    paths: Paths
     bits: Array
     body: bytes | None
     iterations: int
-    snr_db: float
     symbols: Array
-    gains: Array
-    delays: Array
-    dopplers: Array
-
-    @property
-    def offset(self) -> float:
-        """The frequency offset in cycles a symbol: the paths' mean shift, weighted by power."""
-        powers = self.gains.real**2 + self.gains.imag**2
-        return self.capture.offset + float(powers @ self.dopplers / powers.sum())
-
-
-class _Paths:
-    """A capture's channel, as far as it has been fitted."""
-
-    def __init__(self, capture: Capture) -> None:
-        self.capture, self.gains = capture, np.zeros(MAX_PATHS, np.complex128)
-        self.delays, self.frequencies = np.zeros((2, MAX_PATHS))
-
-    def fit(self, where: Windows, sent: Array, pulse: Array, weakest: float) -> None:
-        """Improve the paths and add to them; see `fit_paths`."""
-        self.count, self.noise, self.strength = fit_paths(
-            where,
-            self.capture.symbols,
-            sent,
-            pulse,
-            weakest,
-            self.gains,
-            self.delays,
-            self.frequencies,
-        )
 
 
 class LinkEqualizer:
@@ -84,21 +52,32 @@ class LinkEqualizer:
         self, link: Link, algorithm: Algorithm = "ep", iterations: int = 6, **options: Any
     ) -> None:
         checks.instance("link", link, Link)
-        self.link, self.turbo = link, TurboEqualizer(link.config, algorithm, iterations, **options)
+        cfg = link.config
+        if algorithm in ("ep", ExpectationPropagation) and cfg.code and not cfg.puncture:
+            # The CRC will tell if a rough first pass was not enough.
+            options = {
+                "first_snr_db": 3 * cfg.constellation.bits + 2,
+                "cg_tolerance": 0.3,
+            } | options
+        self.link, self.turbo = (
+            link,
+            TurboEqualizer(cfg, algorithm, iterations, check=unseal, **options),
+        )
         self._pulse = raised_cosine_pulse(link.rolloff, PULSE_REACH)
         self._known = self._as_captured(known_symbols(link)[None])[0]
         # The first fit is quick, and leaves out what the modulation should not need.
-        self._weakest = 10 ** -(1.4 + 0.3 * link.config.constellation.bits)
+        self._weakest = 10 ** -(1.4 + 0.3 * cfg.constellation.bits)
 
     def receive(
         self,
         captures: Sequence[Capture],
         observe: Callable[[list[Capture], Pass], None] | None = None,
-    ) -> list[Reception]:
-        """The frames among `captures`; false alarms are left out. `observe` sees each iteration."""
-        found = [paths for paths in map(self._find_paths, captures) if paths.strength > _PRESENT]
+    ) -> list[Reception | None]:
+        """The frame in each capture, or None for a false alarm. `observe` sees each iteration."""
+        fits = list(map(self._find_paths, captures))
+        found = [paths for paths in fits if paths.strength > _PRESENT]
         if not found:
-            return []
+            return [None] * len(fits)
         bodies: list[bytes | None] = [None] * len(found)
 
         def settled(step: Pass) -> Array:
@@ -123,42 +102,41 @@ class LinkEqualizer:
             return self._frames(unfinished)
 
         result = self.turbo.run(self._frames(found), settled, refine)
-        return [
-            Reception(
-                paths.capture,
-                result.bits[f],
-                bodies[f],
-                int(result.iterations[f]),
-                10 * math.log10(max(1 / paths.noise - 1, 1e-3)),
-                result.symbols[f],
-                paths.gains[: paths.count],
-                paths.delays[: paths.count],
-                paths.frequencies[: paths.count] / (2 * np.pi),
-            )
-            for f, paths in enumerate(found)
-        ]
+        frames = map(
+            Reception, found, result.bits, bodies, result.iterations.tolist(), result.symbols
+        )
+        return [next(frames) if paths.strength > _PRESENT else None for paths in fits]
+
+    def symbols(self, frame: Reception) -> Array:
+        """The equalized symbols. In a good frame, the decoded ones' interference is cancelled."""
+        if frame.body is None:
+            return frame.symbols
+        frames, sent = self._frames([frame.paths]), map_bits(self.link.config, frame.bits[None])
+        left = residuals(frames, frames.to_time(sent))
+        return (sent + frames.to_grid(matched(frames, left)))[0]
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that `receive` will call."""
         self.turbo.warm_up()
-        self.receive([Capture(self._known, 0, 0.0, 1.0)])
+        for frame in filter(None, self.receive([Capture(self._known, 0, 0.0, 1.0)])):
+            self.symbols(frame._replace(body=b""))
 
     def _as_captured(self, frames: Array) -> Array:
         """Frames of `frame_symbols`, cut and padded to line up with captures."""
         wide = np.pad(frames, [(0, 0), (margin(self.link), 0)])
         return np.ascontiguousarray(wide[:, PREAMBLE : PREAMBLE + capture_length(self.link)])
 
-    def _find_paths(self, capture: Capture) -> _Paths:
+    def _find_paths(self, capture: Capture) -> Paths:
         """Fit the pilots. If they explain little, see whether I and Q were swapped."""
         fits = []
         for mirrored in False, True:
-            fits.append(_Paths(capture.mirror() if mirrored else capture))
+            fits.append(Paths(capture.mirror() if mirrored else capture))
             fits[-1].fit(windows(self.link, False), self._known, self._pulse, self._weakest)
             if fits[0].noise < _UNEXPLAINED:
                 break
         return max(fits, key=lambda paths: paths.strength)
 
-    def _frames(self, found: list[_Paths]) -> Frames:
+    def _frames(self, found: list[Paths]) -> Frames:
         """The grid of each frame, timed so that no tap is early, with the pilots taken out."""
         link, size, most = self.link, self.link.M * self.link.N, max(paths.count for paths in found)
         gains = np.array([paths.gains[:most] for paths in found])
@@ -171,7 +149,7 @@ class LinkEqualizer:
         gains *= np.exp(1j * frequencies * (starts - windows(link, False).middle + delays))
         samples = np.array(
             [
-                paths.capture.symbols[at:][:size]
+                paths.without_pilots(link, self._known, self._pulse)[at:][:size]
                 for paths, at in zip(found, starts[:, 0], strict=True)
             ]
         )
@@ -180,15 +158,4 @@ class LinkEqualizer:
             [paths.noise * (1 + 4 * paths.count / (link.N * link.pilot_rows)) for paths in found]
         )
         shape = link.M, link.N, link.config.M, size, link.pilot_rows, False
-        frames = Frames(
-            samples, gains, delays, frequencies, noise, self._pulse, *shape
-        ).normalized()
-        pilots = np.tile(known_symbols(link)[PREAMBLE + link.pilot_rows :][:size], (len(found), 1))
-        return frames._replace(samples=residuals(frames, pilots))
-
-
-def delay_doppler_response(link: Link, frame: Reception) -> Array:
-    """The paths' magnitude on the grid, as (2·max_delay + 1 delays, N Doppler bins), both centred."""
-    delays, bins = np.arange(-link.max_delay, link.max_delay + 1), np.arange(link.N) - link.N // 2
-    across = np.sinc(bins - frame.dopplers[:, None] * link.M * link.N)
-    return np.abs(np.sinc(delays[:, None] - frame.delays) * frame.gains @ across).astype(np.float32)
+        return Frames(samples, gains, delays, frequencies, noise, self._pulse, *shape).normalized()

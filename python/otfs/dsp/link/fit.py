@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Array, copy_to_split, get, norm2
 from ..channel.taps import TILE, add_tone, pulse_weights, tiled
-from ..jit import inline, kernel
+from ..jit import Fields, inline, kernel
 from ..lanes import LANES, conj, load, load_split, power, spread, store, total
 from .search import Windows, ambiguity, surprise, width_of
 
@@ -42,7 +42,7 @@ class _Fit(NamedTuple):
 
 @kernel
 def fit_paths(
-    w: Windows,
+    where: Fields,
     received: Array,
     sent: Array,
     pulse: Array,
@@ -54,7 +54,7 @@ def fit_paths(
     """Improve and add to the paths in `gains`, `delays` and `frequencies`, where zero gain is free.
 
     Args:
-        w: where to look.
+        where: the fields of the `Windows` to look at.
         received: a capture's symbols.
         sent: the mean of what was sent at each of them.
         pulse: the table of the pulse.
@@ -63,6 +63,7 @@ def fit_paths(
     Returns:
         The number of paths, the noise variance, and the log-likelihood ratio against no signal.
     """
+    w = Windows(*where)
     size, lead = w.N * w.width + w.last_width, w.reach + 2 * LANES
     fit = _Fit(
         w, np.zeros((2, len(sent) + 2 * lead), np.float32), lead, pulse,

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, copy_from_split
+from ..arrays import Array, copy_from_split, copy_to_split
 from ..channel.taps import TILE, add_tone, tiled
 from ..jit import kernel
 from ..lanes import LANES, load_split, spread, store
@@ -17,13 +17,16 @@ LOUDEST = 1e12  # Beyond this, sums of squares would overflow.
 def split_phases(samples: Array, oversampling: int) -> Array:
     """Sample k·oversampling + p as item k of split array p. NaN and huge samples become zero."""
     count = len(samples) // oversampling
-    phases = np.zeros((oversampling, 2, tiled(count) + TILE), np.float32)
+    phases = np.empty((oversampling, 2, tiled(count) + TILE), np.float32)
+    phases[:, :, count:] = 0.0
+    one = np.empty(count, np.complex64)
+    parts = one.view(np.float32)
     for p in range(oversampling):
         for k in range(count):
-            value = samples[np.uint64(k * oversampling + p)]
-            usable = abs(value.real) + abs(value.imag) < np.float32(LOUDEST)
-            phases[p, 0, k] = value.real if usable else np.float32(0)
-            phases[p, 1, k] = value.imag if usable else np.float32(0)
+            one[k] = samples[np.uint64(k * oversampling + p)]
+        for i in range(len(parts)):
+            parts[i] = parts[i] if abs(parts[i]) < np.float32(LOUDEST) else np.float32(0)
+        copy_to_split(one, phases[p], 0)
     return phases
 
 
@@ -33,13 +36,18 @@ def matched_filter(phases: Array, pulse: Array, shift: int, count: int) -> Array
     symbols = np.zeros((2, tiled(count) + TILE), np.float32)
     places = np.arange(shift, shift + len(pulse))
     phase, ahead = places % len(phases), places // len(phases)
-    for k in range(0, count, 2 * LANES):
-        a = b = spread(0j)
+    for k in range(0, count, 4 * LANES):
+        a = b = c = d = spread(0j)
         for j in range(len(pulse)):
-            a += load_split(phases, (phase[j], k + ahead[j])) * pulse[j]
-            b += load_split(phases, (phase[j], k + ahead[j] + LANES)) * pulse[j]
+            p, at, weight = phase[j], k + ahead[j], pulse[j]
+            a += load_split(phases, (p, at)) * weight
+            b += load_split(phases, (p, at + LANES)) * weight
+            c += load_split(phases, (p, at + 2 * LANES)) * weight
+            d += load_split(phases, (p, at + 3 * LANES)) * weight
         store(symbols, k, a)
         store(symbols, k + LANES, b)
+        store(symbols, k + 2 * LANES, c)
+        store(symbols, k + 3 * LANES, d)
     return symbols
 
 

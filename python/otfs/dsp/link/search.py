@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array, get
 from ..jit import inline, kernel
-from ..lanes import LANES, conj, load_split, padded, power, spread, store
+from ..lanes import LANES, conj, load, load_split, padded, power, spread, store
 from .detector import capture_length, margin, search_reach
 from .link import Link
 
@@ -83,30 +83,33 @@ def ambiguity(w: Windows, left: Array, weights: Array, sent: Array, lead: int) -
     Bin 0 is the most negative shift. `left` holds the windows end to end; `sent` is a split array
     with `lead` items before the capture's first symbol.
     """
-    bins, delays = len(w.turns), padded(2 * w.reach + 1)
+    bins, delays = len(w.turns), 2 * padded(w.reach + 1)
     sums = np.empty((w.turns.shape[1], 2, delays), np.float32)
-    segment = 0
+    weighted, segment = np.empty((2, SEGMENT), np.float32), 0
     for block in range(w.N + 1):
         for row in range(0, width_of(w, block), SEGMENT):
             at, origin = block * w.width + row, lead + w.first + block * w.M + row - w.reach
-            for j in range(0, delays, LANES):
+            for i in range(0, SEGMENT, LANES):
+                store(weighted, i, load_split(left, at + i) * load(weights, row + i))
+            for j in range(0, delays, 2 * LANES):
                 a = b = spread(0j)
-                for i in range(0, SEGMENT, 2):
-                    a += conj(load_split(sent, origin + i + j)) * (
-                        get(left, at + i) * weights[row + i]
-                    )
-                    b += conj(load_split(sent, origin + i + j + 1)) * (
-                        get(left, at + i + 1) * weights[row + i + 1]
-                    )
-                store(sums, (segment, j), a + b)
+                for i in range(SEGMENT):
+                    a += conj(load_split(sent, origin + i + j)) * get(weighted, i)
+                    b += conj(load_split(sent, origin + i + j + LANES)) * get(weighted, i)
+                store(sums, (segment, j), a)
+                store(sums, (segment, j + LANES), b)
             segment += 1
     heights = np.empty((2 * bins - 1, delays), np.float32)
     for k in range(bins):
-        for j in range(0, delays, LANES):
-            even = odd = spread(0j)
+        for j in range(0, delays, 2 * LANES):
+            even = odd = next_even = next_odd = spread(0j)
             for s in range(len(sums)):
-                even += load_split(sums, (s, j)) * w.turns[k, s, 0]
-                odd += load_split(sums, (s, j)) * w.turns[k, s, 1]
-            store(heights, (bins - 1 + k, j), power(even - odd * 1j))
-            store(heights, (bins - 1 - k, j), power(even + odd * 1j))
+                a, b = load_split(sums, (s, j)), load_split(sums, (s, j + LANES))
+                cosine, sine = w.turns[k, s, 0], w.turns[k, s, 1]
+                even, next_even = even + a * cosine, next_even + b * cosine
+                odd, next_odd = odd + a * sine, next_odd + b * sine
+            for sign in -1, 1:
+                row, turn = bins - 1 + sign * k, -1j * sign
+                store(heights, (row, j), power(even + odd * turn))
+                store(heights, (row, j + LANES), power(next_even + next_odd * turn))
     return heights

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.signal
 
 from ..arrays import Array
-from ..modem import map_bits, to_time
+from ..modem import map_bits
 from ..sequences import top_bits
+from ..transform import to_time
 from .link import FILTER_SPAN, PREAMBLE, Link
 
 PILOT_LAG = 14  # A pilot repeats after this many symbols, which shows offsets up to ±1/28.
