@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `dsp` and the simulator work where GNU Radio is not installed.
 _HOMES = {
     "dsp.config": ["Config"],
+    "dsp.channel.models": ["Channel"],
     "dsp.link.link": ["Link"],
     "dsp.equalizers.estimator": ["Estimator"],
     "blocks.coding": ["conv_encoder", "conv_decoder", "interleaver", "deinterleaver"],

@@ -9,6 +9,7 @@ import numpy as np
 from gnuradio import analog, blocks, channels, gr
 
 from ..blocks.bridges import ArraySink, ArraySource, pdu_callback
+from ..blocks.channel import multipath_channel
 from ..blocks.receiver import receiver
 from ..blocks.transmitter import transmitter
 from ..dsp.arrays import Array
@@ -45,6 +46,18 @@ class Impairments:
     phase_noise: float = 0
     iq_imbalance: tuple[float, float] | None = None
     clip_db: float | None = None
+
+
+def fast_channel(link: Link, esn0_db: float) -> multipath_channel:
+    """Our own channel block, with four equal paths off the grid across the link's whole range."""
+    oversampling = link.samples_per_symbol
+    return multipath_channel(
+        None,
+        noise_var=link.noise_var(esn0_db),
+        gains=[0.5, 0.5j, -0.5, 0.5],
+        delays=np.array([0, 0.27, 0.61, 0.98]) * link.max_delay * oversampling,
+        dopplers=np.array([0.97, -0.41, 0.23, -0.95]) * link.max_doppler / oversampling,
+    )
 
 
 def collect(tb: Any, last: Any) -> Array:

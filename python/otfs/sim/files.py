@@ -17,12 +17,18 @@ def check_output(path: Path, force: bool) -> None:
 
 
 @contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a file to write, which takes the name `path` only if all goes well."""
-    path = path.resolve()
+def drafting(path: Path) -> Iterator[Path]:
+    """Gives the name of a hidden file beside `path`, and removes it afterwards."""
     draft = path.with_name(f".otfs-{os.urandom(6).hex()}{path.suffix}")
     try:
         yield draft
-        draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a file to write, which takes the name `path` only if all goes well."""
+    with drafting(path.resolve()) as draft:
+        yield draft
+        draft.replace(path.resolve())

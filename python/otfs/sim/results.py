@@ -35,7 +35,7 @@ class Point:
     """The frames simulated so far for one setting. A frame is the unit of every statistic."""
 
     def __init__(self, settings: Settings, info_bits: int, iterations: int) -> None:
-        self.settings, self.info_bits = settings, info_bits
+        self.settings, self.info_bits, self.iterations = settings, info_bits, iterations
         self.frames = self.frame_errors = self.bit_errors = 0
         # Of each frame's weighted error share, for bits and frames: sum, sum of squares, largest.
         self.sums = np.zeros((3, 2, iterations))
@@ -64,7 +64,7 @@ class Point:
 
     def record(self) -> dict[str, Any]:
         """The point as it stands in a result file."""
-        numbers = range(1, self.sums.shape[2] + 1)
+        numbers = range(1, self.iterations + 1)
         return {
             "ebn0_db": self.settings["ebn0_db"],
             **self.rates(),

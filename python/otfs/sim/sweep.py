@@ -55,7 +55,7 @@ class Sweep:
             self._sizes.append(checked.size)
 
     def run(
-        self, workers: Workers | None = None, save: Callable[[], None] = lambda: None
+        self, workers: Workers | None = None, save: Callable[[], Any] = lambda: None
     ) -> list[Point]:
         """Run on `workers`, or in this process. `save` is called often, and on any way out."""
         if workers is None:

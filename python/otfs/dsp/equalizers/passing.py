@@ -31,16 +31,16 @@ class Mpa(Estimator):
 
     Args:
         cfg: the frame.
-        sweeps: the most passes over the graph in a turbo iteration; None is 30, or 6 with a code.
+        sweeps: the most passes over the graph in a turbo iteration; None is 15, or 4 with a code.
         damping: weight of each new message against the last.
     """
 
     exact = False
 
-    def __init__(self, cfg: Config, sweeps: int | None = None, damping: float = 0.7) -> None:
+    def __init__(self, cfg: Config, sweeps: int | None = None, damping: float = 0.8) -> None:
         super().__init__(cfg)
         self.sweeps = checks.whole(
-            "sweeps", (6 if cfg.code else 30) if sweeps is None else sweeps, 1, 1000
+            "sweeps", (4 if cfg.code else 15) if sweeps is None else sweeps, 1, 1000
         )
         self.damping = checks.number("damping", damping, 0.01, 1)
         self.max_iterations = None if cfg.code else 1

@@ -9,7 +9,6 @@ import numpy as np
 from gnuradio import blocks, gr, zeromq
 
 from ...blocks.bridges import ArraySource, pdu_callback
-from ...blocks.channel import multipath_channel
 from ...blocks.receiver import receiver
 from ...blocks.transmitter import transmitter
 from ...dsp.arrays import Array
@@ -20,18 +19,6 @@ from .measure import Row, cpu_seconds, new_process
 _RATE = 2e6  # samples a second, so 1 M symbols
 _PACKETS, _RADIO_PACKET = 600, 2000
 _ESN0_DB = 15
-
-
-def fast_channel(link: Link, esn0_db: float = _ESN0_DB) -> multipath_channel:
-    """Four equal paths off the grid that span the link's delays and Doppler shifts."""
-    oversampling = link.samples_per_symbol
-    return multipath_channel(
-        None,
-        noise_var=link.noise_var(esn0_db),
-        gains=[0.5, 0.5j, -0.5, 0.5],
-        delays=np.array([0, 0.27, 0.61, 0.98]) * link.max_delay * oversampling,
-        dopplers=np.array([0.97, -0.41, 0.23, -0.95]) * link.max_doppler / oversampling,
-    )
 
 
 def receivers() -> Iterator[Row]:
@@ -116,7 +103,12 @@ def _send(address: str, count: int) -> float:
     link, tb = Link(), gr.top_block()
     sender, payloads = transmitter(link), air.random_payloads(link, count)
     pace = blocks.throttle(gr.sizeof_gr_complex, _RATE)
-    tb.connect(sender, fast_channel(link), pace, zeromq.push_sink(gr.sizeof_gr_complex, 1, address))
+    tb.connect(
+        sender,
+        air.fast_channel(link, _ESN0_DB),
+        pace,
+        zeromq.push_sink(gr.sizeof_gr_complex, 1, address),
+    )
     started = time.monotonic()
     tb.start()
     for payload in payloads:

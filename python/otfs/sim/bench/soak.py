@@ -17,7 +17,7 @@ from ...blocks.receiver import receiver
 from ...blocks.transmitter import transmitter
 from ...dsp.config import Config
 from ...dsp.link.link import Link
-from .link import fast_channel
+from ..air import fast_channel
 from .measure import Row, megabytes
 
 _LOSSY_ESN0_DB = 5  # where many frames need several iterations, and some fail

@@ -1,0 +1,20 @@
+#!/usr/bin/python3
+"""Sends ten packets from a USRP. Transmit only on a frequency that you may use."""
+
+import time
+
+from gnuradio import gr, otfs, uhd
+
+sink = uhd.usrp_sink("", uhd.stream_args(cpu_format="fc32", channels=[0]), "")
+sink.set_samp_rate(2e6)
+sink.set_center_freq(2.45e9, 0)
+sink.set_gain(0, 0)
+
+tb, tx = gr.top_block(), otfs.transmitter(otfs.Link())
+tb.connect(tx, sink)
+tb.start()
+for number in range(10):
+    tx.send(b"hello %d" % number)
+    time.sleep(0.1)
+tx.finish()
+tb.wait()

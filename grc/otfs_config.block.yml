@@ -1,0 +1,95 @@
+id: otfs_config
+label: OTFS Config
+category: '[OTFS]'
+flags: [show_id, python]
+
+parameters:
+- id: M
+  label: Delay bins (M)
+  dtype: int
+  default: '64'
+- id: N
+  label: Doppler bins (N)
+  dtype: int
+  default: '32'
+- id: cp
+  label: Guard (samples)
+  dtype: int
+  default: '16'
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, qpsk, '16qam', '64qam']
+  option_labels: [BPSK, QPSK, '16-QAM', '64-QAM']
+- id: code
+  label: Code (octal)
+  dtype: string
+  default: '5,7'
+- id: puncture
+  label: Puncture to rate
+  dtype: raw
+  default: 'None'
+  options: ['None', '"2/3"', '"3/4"', '"5/6"']
+  option_labels: ['None', '2/3', '3/4', '5/6']
+  hide: ${ 'none' if puncture else 'part' }
+- id: guard
+  label: Guard
+  dtype: enum
+  default: frame
+  options: [frame, block, zeros]
+  option_labels: [Prefix for each frame, Prefix for each block, Zeros after each block]
+  hide: ${ 'part' if guard == 'frame' else 'none' }
+- id: interleaver
+  label: Interleaver
+  category: Interleaver
+  dtype: enum
+  default: random
+  options: [random, block]
+  option_labels: [Random, Block]
+  hide: part
+- id: interleaver_seed
+  label: Seed
+  category: Interleaver
+  dtype: int
+  default: '0'
+  hide: ${ 'part' if interleaver == 'random' else 'all' }
+- id: interleaver_rows
+  label: Rows
+  category: Interleaver
+  dtype: int
+  default: '64'
+  hide: ${ 'part' if interleaver == 'block' else 'all' }
+
+value: >-
+  ${ otfs.Config(M=M, N=N, cp=cp, modulation=modulation, code=None if code in ('', 'None') else
+  code, puncture=puncture, guard=guard, interleaver=interleaver,
+  interleaver_seed=interleaver_seed, interleaver_rows=interleaver_rows) }
+
+templates:
+  imports: from gnuradio import otfs
+  var_make: |-
+    self.${id} = ${id} = otfs.Config(
+        M=${M},
+        N=${N},
+        cp=${cp},
+        modulation="${modulation}",
+        code=${ None if code() in ('', 'None') else code },
+        puncture=${puncture},
+        guard="${guard}",
+        interleaver="${interleaver}",
+        interleaver_seed=${interleaver_seed},
+        interleaver_rows=${interleaver_rows},
+    )
+
+documentation: |-
+  The frame that the blocks of the paper's chain share: an M × N delay-Doppler grid with its
+  guard, modulation, code and interleaver. Enter this block's ID as their Config.
+
+  Guard: should be at least the channel's longest delay.
+  Code: octal generators such as 5,7 or 171,133, up to constraint length 9. Leave it empty for no
+  code.
+
+  Other blocks can use its sizes: ID.info_bits, ID.coded_bits, ID.symbols and ID.samples.
+
+file_format: 1

@@ -1,0 +1,57 @@
+id: otfs_link_equalizer
+label: OTFS Link Equalizer
+category: '[OTFS]'
+flags: [python]
+
+parameters:
+- id: link
+  label: Link
+  dtype: raw
+  default: otfs.Link()
+- id: algorithm
+  label: Algorithm
+  dtype: enum
+  default: ep
+  options: [ep, di-s-mmse]
+  option_labels: [EP (fastest), DI-S-MMSE]
+- id: iterations
+  label: Iterations
+  dtype: int
+  default: '6'
+  hide: part
+- id: workers
+  label: Worker threads
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if workers == 1 else 'none' }
+
+inputs:
+- {label: in, domain: stream, dtype: complex}
+
+outputs:
+- {label: out, domain: stream, dtype: byte}
+
+asserts:
+- ${ isinstance(link, otfs.Link) or not "Link must be the ID of an OTFS Link block" }
+- ${ 1 <= iterations <= 100 or not "there must be 1 to 100 iterations" }
+- ${ 1 <= workers <= 64 or not "there must be 1 to 64 workers" }
+
+templates:
+  imports: from gnuradio import otfs
+  make: |-
+    otfs.link_equalizer(
+        link=${link},
+        algorithm="${algorithm}",
+        iterations=${iterations},
+        workers=${workers},
+    )
+  callbacks:
+  - set_iterations(${iterations})
+
+documentation: |-
+  The second stage of OTFS Receiver: estimates the channel, and iterates until the CRC passes.
+
+  Input: frames from OTFS Frame Detector.
+  Output: link.config.info_bits bits for each.
+
+file_format: 1

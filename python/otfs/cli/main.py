@@ -1,0 +1,46 @@
+"""The `gr_otfs` command."""
+
+import argparse
+import importlib
+import logging
+import signal
+import sys
+
+from .. import __version__
+
+# A command's module loads only when it is called, so `ber` and `doctor` need no GNU Radio.
+COMMANDS = {
+    "demo": "send a file across a simulated fast channel",
+    "doctor": "check the installation, and how fast this computer is",
+    "tx": "send a file over a radio, a ZeroMQ socket or a recording",
+    "rx": "receive a file from a radio, a ZeroMQ socket or a recording",
+    "ber": "simulate error rates",
+    "figure": "draw the paper's results and ours from fresh runs",
+    "bench": "measure speed against GNU Radio's own blocks",
+}
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    words = sys.argv[1:] if argv is None else argv
+    parser = argparse.ArgumentParser("gr_otfs", description="An OTFS modem for GNU Radio.")
+    parser.add_argument("--version", action="version", version=f"gr-otfs {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    logging.basicConfig(format="%(message)s")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        for name, summary in COMMANDS.items():
+            command = commands.add_parser(name, help=summary, allow_abbrev=False)
+            if words[:1] == [name]:
+                module = importlib.import_module(f".{name}", __package__)
+                command.description = module.__doc__
+                command.set_defaults(run=module.run)
+                module.add_arguments(command)
+        args = parser.parse_args(words)
+        return int(args.run(args) or 0)
+    except (ValueError, OSError, ImportError) as error:
+        print(f"gr_otfs: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("gr_otfs: interrupted", file=sys.stderr)
+        return 130

@@ -1,0 +1,154 @@
+"""Receives the file that `gr_otfs tx` sends. It is saved only when whole and right."""
+
+import argparse
+import contextlib
+import itertools
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gnuradio import gr, zeromq
+from gnuradio.filter import pfb
+from tqdm import tqdm
+
+from ..blocks.bridges import ArraySource, pdu_callback
+from ..blocks.receiver import receiver
+from ..dsp import checks
+from ..dsp.link.link import Link
+from ..sim.files import check_output, drafting
+from . import media, recordings
+from .flags import given_link, number
+from .transfer import Assembly
+
+_FLUSH = 1 << 16  # zeros that push a recording's end through the resampler
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """This command's flags."""
+    add = parser.add_argument
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="[the sender's name for it, in this folder]",
+    )
+    add("--keep-partial", action="store_true", help="save an incomplete file as FILE.partial")
+    add("--wait", type=number, metavar="S", help="give up if nothing comes in this time [never]")
+    add(
+        "--timeout",
+        type=number,
+        default=5,
+        metavar="S",
+        help="give up this long after the last packet [5]",
+    )
+    add("--recording-rate", type=number, metavar="HZ", help="[what the recording says, or --rate]")
+    add("--algorithm", default="ep", help="ep or di-s-mmse [ep]")
+    add("--workers", type=number, default=1, metavar="N", help="threads [1]")
+    media.add_arguments(parser)
+
+
+def run(args: argparse.Namespace) -> None:
+    """Receive."""
+    if args.output:
+        check_output(args.output, args.force)
+    with contextlib.ExitStack() as stack:
+        draft = stack.enter_context(drafting(args.output or Path("received")))
+        file = stack.enter_context(draft.open("w+b"))
+        tb, assembly = gr.top_block(), Assembly(file)
+        link, rate, chain = _source(args, stack)
+        live = not (args.recording or args.zmq)
+        listener = receiver(
+            link,
+            args.algorithm,
+            workers=args.workers,
+            sample_rate=rate if len(chain) == 1 else None,
+            realtime=live,
+        )
+        sink = pdu_callback(assembly.add)
+        tb.connect(*chain, listener)
+        tb.msg_connect(listener, "out", sink, "in")
+        with media.running(tb, listener, sink, *chain[: bool(args.recording)]) as flowgraph:
+            _listen(args, flowgraph, listener, assembly)
+        others = f" {assembly.strangers} packets were no part of the file." * bool(
+            assembly.strangers
+        )
+        print(f"Frames: {listener.summary()}.{others}", file=sys.stderr)
+        path = args.output or Path(assembly.name or "received")
+        try:
+            assembly.verify()
+        except ValueError:
+            if args.keep_partial and assembly.received:
+                file.flush()
+                print(f"Kept what came in {_keep(draft, Path(f'{path}.partial'), args.force)}.")
+            if not listener.counters.good:
+                advice = "; for a raw file, check --format and --recording-rate" * bool(
+                    args.recording
+                )
+                raise ValueError(f"nothing was received at --rate {rate:.9g}{advice}") from None
+            raise
+        print(f"Received {assembly.size} bytes into {_keep(draft, path, args.force)}.")
+
+
+def _source(args: argparse.Namespace, stack: contextlib.ExitStack) -> tuple[Link, float, list[Any]]:
+    """The link, its sample rate, and the blocks that give samples at that rate."""
+    recording = args.recording and stack.enter_context(
+        recordings.reading(args.recording, args.format)
+    )
+    link = given_link(args, recording and recording.link)
+    rate = (recording and recording.sent_rate) or media.RATE
+    rate = actual = checks.number("--rate", rate if args.rate is None else args.rate, 1)
+    if recording:
+        actual = (recording.rate or rate) if args.recording_rate is None else args.recording_rate
+        source = ArraySource(
+            itertools.chain(recording.pieces(), [np.zeros(_FLUSH * (actual != rate), np.complex64)])
+        )
+    elif args.zmq:
+        with media.opening(args.zmq, "give an address such as tcp://127.0.0.1:5555"):
+            source = zeromq.pull_source(gr.sizeof_gr_complex, 1, args.zmq)
+    else:
+        source, actual = media.radio(args, rate, sending=False)
+    if abs(actual / rate - 1) < 1e-6:
+        return link, rate, [source]
+    least = rate / link.samples_per_symbol * (1 + link.rolloff)
+    if not least <= actual <= 100 * rate:
+        raise ValueError(
+            f"samples at {actual:.9g} Hz do not suit a link sent at {rate:.9g} Hz, which needs "
+            f"{least:.9g} to {100 * rate:.9g}: give the transmitter's rate with --rate"
+        )
+    print(f"Resampling from {actual:.9g} to {rate:.9g} Hz.", file=sys.stderr)
+    return link, rate, [source, pfb.arb_resampler_ccf(rate / actual)]
+
+
+def _listen(
+    args: argparse.Namespace, flowgraph: threading.Thread, listener: receiver, assembly: Assembly
+) -> None:
+    """Wait until the file is whole, the source ends, or the user or the clock gives up."""
+    deadline, good = time.monotonic() + (np.inf if args.wait is None else args.wait), 0
+    with (
+        tqdm(unit="B", unit_scale=True, disable=None, leave=False) as bar,
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        while flowgraph.is_alive() and (args.recording or time.monotonic() < deadline):
+            if assembly.received == assembly.size and (args.output or assembly.name is not None):
+                return
+            flowgraph.join(0.1)
+            if listener.counters.good > good:
+                deadline, good = time.monotonic() + args.timeout, listener.counters.good
+            bar.total = assembly.size
+            bar.update(assembly.received - bar.n)
+
+
+def _keep(draft: Path, path: Path, force: bool) -> Path:
+    """Give the draft its name, or a numbered one if that is taken."""
+    names = itertools.chain([path], (Path(f"{path}.{n}") for n in itertools.count(1)))
+    free = next(
+        name
+        for name in names
+        if (not name.is_symlink() and not name.exists()) or (force and name.is_file())
+    )
+    draft.replace(free)
+    return free

@@ -1,0 +1,1 @@
+"""The paper's results and ours, each drawn from fresh runs."""
