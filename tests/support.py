@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from gnuradio import blocks, gr, otfs
 from gnuradio.otfs.dsp import modem
 from gnuradio.otfs.dsp.channel.models import Channel, Fading
 from gnuradio.otfs.dsp.channel.stream import ChannelStream
+from gnuradio.otfs.dsp.jit import cache_root
 
 ROOT = Path(__file__).parents[1]
+CACHE = cache_root().parent  # for programs run with another HOME, so that they need not compile
 _SUFFIX = {"u": "b", "f": "f", "c": "c"}
 
 
@@ -102,3 +105,16 @@ def run(*command, cwd=None, status=0, **env):
 
 def python(*arguments, **options):
     return run(sys.executable, *arguments, **options)
+
+
+def command(*arguments, **options):
+    """Run gr_otfs in a process of its own."""
+    return python("-m", "gnuradio.otfs", *arguments, **options)
+
+
+def wait_for(condition):
+    """Poll until `condition()` holds. The limit only turns a hang into a failure."""
+    deadline = time.monotonic() + 120
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -55,9 +55,8 @@ class Block(gr.basic_block):
 
     def start(self) -> bool:
         self.set_output_multiple(self._multiple)
-        if (
-            self.input_signature().min_streams() and self.nitems_read(0) == 0
-        ):  # A new run, not an unlock.
+        # Buffers are new and empty in each run, and may be after `unlock` too.
+        if self.input_signature().min_streams() and self.nitems_read(0) == 0:
             self.begin_stream()
         return True
 

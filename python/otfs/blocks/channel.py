@@ -35,16 +35,19 @@ class multipath_channel(Block):
         **model: Any,
     ) -> None:
         self.cfg = cfg if cfg is None else checked_config(cfg)
-        self._channel, self._seed = Channel(**model), checks.whole("seed", seed)
+        self.channel, self._seed = Channel(**model), checks.whole("seed", seed)
         self._stream = self._new_stream(0.0)
-        self._stream.process(
-            np.zeros(1, SAMPLE), np.zeros(1, SAMPLE)
-        )  # compiles before samples flow
+        self._stream.process(*np.zeros((2, 1), SAMPLE))  # compiles before samples flow
         super().__init__([SAMPLE], [SAMPLE])
         self.ask_for_buffers(1, ITEMS_A_CALL // 2)
         self.set_ebn0_db(ebn0_db)
         if noise_var is not None:
             self.set_noise_var(noise_var)
+
+    @property
+    def noise_var(self) -> float:
+        """E|z|² as it is now set."""
+        return self._stream.noise_var
 
     def set_ebn0_db(self, ebn0_db: float) -> None:
         """Set the noise by Eb/N0, from the next frame on."""
@@ -59,10 +62,10 @@ class multipath_channel(Block):
     def set_speed_kmh(self, speed_kmh: float) -> None:
         """Set a profile's speed, from the next frame on."""
         self._stream.fading.set_speed(speed_kmh)
-        self._channel = self._stream.fading.channel
+        self.channel = self._stream.fading.channel
 
     def begin_stream(self) -> None:
-        self._stream = self._new_stream(self._stream.noise_var)
+        self._stream = self._new_stream(self.noise_var)
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         count = min(len(inputs[0]), len(outputs[0]))
@@ -74,4 +77,4 @@ class multipath_channel(Block):
 
     def _new_stream(self, noise_var: float) -> ChannelStream:
         paths, noise = map(np.random.default_rng, np.random.SeedSequence(self._seed).spawn(2))
-        return ChannelStream(Fading(self._channel, self.cfg, paths), noise_var, noise)
+        return ChannelStream(Fading(self.channel, self.cfg, paths), noise_var, noise)

@@ -32,9 +32,6 @@ class PduSink(Block):
         """The counters in one line, for a Function Probe."""
         return str(self.counters)
 
-    def begin_stream(self) -> None:
-        self.joiner = Joiner(self.link)
-
     def stop(self) -> bool:
         if self.joiner.waiting:
             self.complain("the stream stopped before the last frame of a PDU")

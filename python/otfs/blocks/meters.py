@@ -37,11 +37,12 @@ class error_meter(SpoolBlock):
         window: the BER is over this many frames.
 
     Attributes:
-        bits, errors: totals since the stream began.
+        bits, errors: totals.
     """
 
     def __init__(self, cfg: Config, window: int = 100) -> None:
-        self._length, self._window = checked_config(cfg).info_bits, window
+        self._length, self._average = checked_config(cfg).info_bits, _Average(window)
+        self.bits = self.errors = 0
         super().__init__([BIT, BIT], LLR)
         # Input 0 must hold all that is on its way round through the modem.
         self.ask_for_buffers(1, max(ITEMS_A_CALL, 4 * self._length))
@@ -49,18 +50,17 @@ class error_meter(SpoolBlock):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._average = _Average(self._window)
-        self.bits = self.errors = self._errors_before = 0
+        self._bits_before, self._errors_before = self.bits, self.errors  # this frame
 
     def refill(self, inputs: list[Array]) -> None:
         count, done, rates = min(map(len, inputs)), 0, []
         while done < count:
-            piece = slice(done, min(done + self._length - self.bits % self._length, count))
+            piece = slice(done, min(done + self._length - self.bits + self._bits_before, count))
             self.errors += int(np.count_nonzero(inputs[0][piece] != inputs[1][piece]))
             self.bits, done = self.bits + piece.stop - done, piece.stop
-            if self.bits % self._length == 0:
+            if self.bits - self._bits_before == self._length:
                 rates.append(self._average.add(self.errors - self._errors_before) / self._length)
-                self._errors_before = self.errors
+                self._bits_before, self._errors_before = self.bits, self.errors
         if rates:
             self.spool(np.array(rates, LLR), [])
         self.consume_each(count)

@@ -62,7 +62,6 @@ class receiver(PduSink):
         self.equalizer.turbo.set_iterations(iterations)
 
     def begin_stream(self) -> None:
-        super().begin_stream()
         self._detector, self._symptoms = FrameDetector(self.link), Symptoms()
         self._clock = RadioClock(self, self._sample_rate, self.link.samples_per_symbol)
         self._behind = False

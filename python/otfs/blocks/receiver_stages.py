@@ -107,7 +107,6 @@ class deframer(PduSink):
         self.begin_stream()
 
     def begin_stream(self) -> None:
-        super().begin_stream()
         self._bits = np.zeros(0, BIT)
         self._fields: dict[str, Any] = {}
 

@@ -8,7 +8,7 @@ import sys
 
 from .. import __version__
 
-# A command's module loads only when it is called, so `ber` and `doctor` need no GNU Radio.
+# A command's module loads only when it is called, so some work without GNU Radio.
 COMMANDS = {
     "demo": "send a file across a simulated fast channel",
     "doctor": "check the installation, and how fast this computer is",
@@ -32,6 +32,8 @@ def main(argv: list[str] | None = None) -> int:
         for name, summary in COMMANDS.items():
             command = commands.add_parser(name, help=summary, allow_abbrev=False)
             if words[:1] == [name]:
+                if name not in ("ber", "figure", "doctor"):
+                    importlib.import_module("..blocks", __package__)  # says if GNU Radio is missing
                 module = importlib.import_module(f".{name}", __package__)
                 command.description = module.__doc__
                 command.set_defaults(run=module.run)

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import event
+from numba.core import caching, event
 
 log = logging.getLogger("gnuradio.otfs")
 
@@ -52,17 +52,42 @@ def _fingerprint(source: Path) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
+class _Locator:
+    """Tells Numba where a kernel is cached: by its source's content, wherever that is installed."""
+
+    def __init__(self, function: Callable[..., Any], source: str) -> None:
+        self._folder = Path(
+            str(cache_root()), f"numba-{numba.__version__}", _fingerprint(Path(source))
+        )
+        self._line = function.__code__.co_firstlineno
+
+    @classmethod
+    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
+        return cls(function, source)
+
+    def ensure_cache_path(self) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def get_cache_path(self) -> str:
+        return str(self._folder)
+
+    def get_source_stamp(self) -> str:
+        return self._folder.name
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = type("Impl", (caching.CompileResultCacheImpl,), {"_locator_classes": [_Locator]})
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` at its first call, keep the result on disk, and run it without the GIL."""
-    root = cache_root()
-    if root is None:
-        return numba.njit(**_OPTIONS)(function)
-    users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(root / _fingerprint(Path(function.__code__.co_filename)))
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    finally:
-        numba.config.CACHE_DIR = users_folder
+    compiled = numba.njit(**_OPTIONS)(function)
+    if cache_root():
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -76,9 +101,8 @@ class _CompileNotice(event.Listener):
     given = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.given and happening.data["dispatcher"].py_func.__module__.startswith(
-            __package__
-        ):
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if not self.given and module.startswith(__package__):
             self.given = True
             log.warning("gr-otfs: compiling for this computer, once. It can take a minute.")
 

@@ -16,14 +16,13 @@ from ..dsp.arrays import Array
 from ..dsp.channel.profiles import PROFILES
 from ..dsp.link.link import Link
 
-_PACKETS_A_DRAW = 10
 _REACH = 8  # samples on each side of a fractional delay
 _EVA_SYMBOL_RATE = 1e6
 
 
 @dataclass(frozen=True)
 class Impairments:
-    """What lies between two radios. Each is drawn anew for every few packets, within its range.
+    """What lies between two radios. Each is drawn within its range for every burst.
 
     Args:
         esn0_db: the mean Es/N0.
@@ -35,6 +34,7 @@ class Impairments:
         phase_noise: its RMS in radians, with a corner at 0.1% of the sample rate.
         iq_imbalance: in dB and degrees.
         clip_db: quantize to 12 bits, with full scale this far above the RMS of I and Q.
+        packets: in a burst.
     """
 
     esn0_db: float = 10
@@ -46,6 +46,7 @@ class Impairments:
     phase_noise: float = 0
     iq_imbalance: tuple[float, float] | None = None
     clip_db: float | None = None
+    packets: int = 10
 
 
 def fast_channel(link: Link, esn0_db: float) -> multipath_channel:
@@ -97,8 +98,8 @@ def receive(
 
 def over_the_air(link: Link, payloads: list[bytes], harm: Impairments, seed: int = 0) -> Array:
     """What a receiver gets of these packets. They go in short bursts, each over its own channel."""
-    rng, firsts = np.random.default_rng(seed), range(0, len(payloads), _PACKETS_A_DRAW)
-    bursts = (transmit(link, payloads[first : first + _PACKETS_A_DRAW]) for first in firsts)
+    rng, firsts = np.random.default_rng(seed), range(0, len(payloads), harm.packets)
+    bursts = (transmit(link, payloads[first : first + harm.packets]) for first in firsts)
     return np.concatenate([impair(link, np.pad(burst, 100), harm, rng) for burst in bursts])
 
 

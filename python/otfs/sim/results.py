@@ -55,11 +55,11 @@ class Point:
         bits, whole = self.sums[..., iteration - 1].T
         worst = MAX_WEIGHT if weighted else 1
         fer = (
-            _gamma_interval(*whole[:2], whole[2] or worst, frames)
+            _gamma_interval(*whole[:2], whole[2] or worst / 2, frames)
             if weighted
             else _exact_interval(whole[0], frames)
         )
-        values = *_gamma_interval(*bits[:2], bits[2] or worst / 2, frames), *fer
+        values = *_gamma_interval(*bits[:2], bits[2] or worst / 4, frames), *fer
         return dict(zip(RATES, map(float, values), strict=True))
 
     def record(self) -> dict[str, Any]:
@@ -96,7 +96,10 @@ def _exact_interval(errors: float, frames: int) -> tuple[float, float, float]:
 def _gamma_interval(
     total: float, squares: float, largest: float, frames: int
 ) -> tuple[float, float, float]:
-    """The mean, and Fay and Feuer's interval, which allows for one more frame as bad as the worst."""
+    """The mean, and Fay and Feuer's interval.
+
+    Its upper end allows for one more frame, twice as bad as the worst: a deeper fade may be unseen.
+    """
 
     def quantile(mean: float, variance: float, chance: float) -> float:
         return scipy.special.gammaincinv(mean**2 / variance, chance) * variance / mean / frames
@@ -106,7 +109,7 @@ def _gamma_interval(
     return (
         total / frames,
         low,
-        min(quantile(total + largest, variance + largest**2, 1 - _TAIL), 1.0),
+        min(quantile(total + 2 * largest, variance + 4 * largest**2, 1 - _TAIL), 1.0),
     )
 
 

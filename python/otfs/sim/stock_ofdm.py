@@ -1,6 +1,6 @@
 """GNU Radio's `ofdm_tx` and `ofdm_rx`, on arrays."""
 
-import time
+import threading
 from typing import Any
 
 import numpy as np
@@ -26,22 +26,27 @@ def transmit(packets: Array) -> Array:
 
 def receive(source: Any, before_crc: bool = False) -> list[bytes]:
     """The packets in a source block's samples. `before_crc` gives damaged ones too, CRC included."""
+    level = gr.logging().default_level()
+    gr.logging().set_default_level(gr.log_levels.warn)  # It logs every damaged header.
     tb, listener, sink = (
         gr.top_block(),
         digital.ofdm_rx(**_SETTINGS),
         blocks.tsb_vector_sink_b(1, _LENGTH),
     )
+    gr.logging().set_default_level(level)
     tb.connect(source, listener, blocks.null_sink(1) if before_crc else sink)
     if before_crc:
         listener.connect(listener.payload_descrambler, sink)
 
     # The receiver's message loop can keep `wait` from returning, so run until it falls idle.
     tb.start()
+    waiter = threading.Thread(target=tb.wait)
+    waiter.start()
     seen, idle = None, 0
-    while idle < 10:
-        time.sleep(_POLL_SECONDS)
+    while waiter.is_alive() and idle < 15:
+        waiter.join(_POLL_SECONDS)
         now = source.nitems_written(0), listener.payload_descrambler.nitems_written(0)
         seen, idle = now, idle + 1 if now == seen else 0
     tb.stop()
-    tb.wait()
+    waiter.join()
     return [bytes(packet) for packet in sink.data()]

@@ -3,7 +3,7 @@
 import collections
 import itertools
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from typing import Any
 
@@ -61,14 +61,7 @@ class Sweep:
         if workers is None:
             with hire(1) as alone:
                 return self.run(alone, save)
-        jobs = (
-            (point, number, size)
-            for point, size in zip(self.points, self._sizes, strict=True)
-            for number in itertools.takewhile(
-                lambda _, point=point: not self._finished(point),  # type: ignore[misc]
-                range(point.frames // size, -(-self.frames // size)),
-            )
-        )
+        jobs = self._jobs(workers)
         running: collections.deque[tuple[Point, int, Future[Batch]]] = collections.deque()
         bar = tqdm(
             total=self.frames * len(self.points),
@@ -80,14 +73,7 @@ class Sweep:
         saved = time.monotonic()
         try:
             while True:
-                for point, number, size in itertools.islice(jobs, 4 * workers.count - len(running)):
-                    running.append(
-                        (
-                            point,
-                            number * size,
-                            workers.executor.submit(run_batch, point.settings, number),
-                        )
-                    )
+                running.extend(itertools.islice(jobs, 4 * workers.count - len(running)))
                 if not running:
                     return self.points
                 self._count(*running.popleft())
@@ -100,6 +86,15 @@ class Sweep:
             save()
             for _, _, job in running:
                 job.cancel()
+
+    def _jobs(self, workers: Workers) -> Iterator[tuple[Point, int, "Future[Batch]"]]:
+        """Start one batch after another, and give its point, its first frame and its future."""
+        for point, size in zip(self.points, self._sizes, strict=True):
+            for first in range(point.frames - point.frames % size, self.frames, size):
+                if self._finished(point):
+                    break
+                batch = point.settings, first // size, min(size, self.frames - first)
+                yield point, first, workers.executor.submit(run_batch, *batch)
 
     def _count(self, point: Point, first: int, job: "Future[Batch]") -> None:
         if self._finished(point):

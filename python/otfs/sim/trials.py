@@ -216,9 +216,9 @@ def trial(settings: Settings) -> Trial:
     return LinkTrial(rest) if rest.pop("link", False) else Trial(rest)
 
 
-def run_batch(settings: Settings, number: int) -> Batch:
+def run_batch(settings: Settings, number: int, frames: int) -> Batch:
     """What a worker does."""
-    return trial(settings).run(number)
+    return trial(settings).run(number, frames)
 
 
 def through(

@@ -133,7 +133,7 @@ class Link:
     @property
     def postamble(self) -> int:
         """Known symbols after the last pilot: enough to push a lone frame through a receiver."""
-        return self.max_delay + 38
+        return 2 * self.max_delay + 28
 
     @property
     def frame_symbols(self) -> int:

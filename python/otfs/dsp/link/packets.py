@@ -92,7 +92,7 @@ class Splitter:
 
 @dataclass
 class Counters:
-    """What a receiver has seen since its stream began.
+    """What a receiver has seen in its life.
 
     Attributes:
         detected: frames found; each is then good, failed or dropped.

@@ -8,7 +8,7 @@ import scipy.signal
 from ...blocks.bridges import ArraySource
 from ...dsp import modem
 from ...dsp.arrays import Array
-from ...dsp.channel.paths import SINC_REACH, ChannelState
+from ...dsp.channel.paths import SINC_REACH, ChannelState, channel_state
 from ...dsp.coding.decoder import decoder
 from ...dsp.coding.interleaver import reorder
 from ...dsp.equalizers.turbo import TurboEqualizer
@@ -21,55 +21,60 @@ from ..trials import LinkTrial, through
 from .study import Claim, Drawing, Study, crossing
 
 _ROAD = {"profile": "EVA", "carrier": 5.9e9, "sample_rate": 2e6}
-_ROAD_ESN0_DB = 20
-_UP, _DOWN = 3, 2  # OFDM at 2/3 of the sample rate takes as long for a packet as the link does.
+_UP, _DOWN = 10, 7  # At 7/10 of the sample rate, OFDM takes as long for a packet as the link does.
 _GROUP = 100  # packets in one job
 
 
-def _delivered(seed: int, speed_kmh: float, number: int) -> tuple[int, int, int]:
+def _delivered(seed: int, esn0_db: float, speed_kmh: float, number: int) -> tuple[int, int, int]:
     """Packets of one batch: sent, delivered by the link, and delivered by coded OFDM."""
-    ebn0_db = _ROAD_ESN0_DB - Link().esn0_db(0)
+    ebn0_db = esn0_db - Link().esn0_db(0)
     trial = LinkTrial({"ebn0_db": ebn0_db, "seed": seed, "speed_kmh": speed_kmh} | _ROAD)
     link, cfg, bits = trial.link, trial.cfg, trial.packets(number)
     coded = np.packbits(reorder(modem.encode(cfg, bits), cfg.permutation), axis=1)
+    halves = stock_ofdm.transmit(
+        coded.reshape(2 * len(bits), -1)
+    )  # A whole one overflows its buffers.
     bursts = scipy.signal.resample_poly(
-        stock_ofdm.transmit(coded) * link.amplitude, _UP, _DOWN, axis=1
+        halves.reshape(len(bits), -1) * link.amplitude, _UP, _DOWN, axis=1
     )
     spare = link.frame_samples + link.tail_samples - bursts.shape[1]
     heard, _ = trial.over_the_air(number, np.pad(bursts, [(0, 0), (0, spare)]).astype(np.complex64))
 
     decode, good = decoder(cfg, False, unseal), 0
     for burst in np.pad(scipy.signal.resample_poly(heard, _DOWN, _UP, axis=1), [(0, 0), (0, 4000)]):
-        for packet in stock_ofdm.receive(ArraySource([burst]), before_crc=True)[:1]:
-            hard = np.unpackbits(np.frombuffer(packet, np.uint8), count=cfg.coded_bits)
-            good += unseal(decode(3 - 6 * hard[None].astype(np.float32)).bits[0]) is not None
+        packets = stock_ofdm.receive(ArraySource([burst]), before_crc=True)
+        data = b"".join(packet[: coded.shape[1] // 2] for packet in packets)
+        hard = np.unpackbits(
+            np.frombuffer(data.ljust(coded.shape[1]), np.uint8), count=cfg.coded_bits
+        )
+        good += unseal(decode(3 - 6 * hard[None].astype(np.float32)).bits[0]) is not None
     return len(bits), int(np.sum(trial.run(number).errors[:, -1] == 0)), good
 
 
 def speed(study: Study) -> Drawing:
     """Packets delivered against speed, beside GNU Radio's OFDM."""
     figure, (axes,) = panels(
-        f"EVA channel at 5.9 GHz, Es/N0 {_ROAD_ESN0_DB} dB, same code and payload rate", height=3.8
+        "EVA channel at 5.9 GHz, with the same code and payload rate", height=3.8
     )
-    speeds, shares = (0, 15, 30, 60, 120, 200, 300, 400, 500), []
-    for kmh in speeds:
-        sent, *delivered = np.sum(
-            study.each(_delivered, [(study.seed, kmh, i) for i in range(study.count(2))]), axis=0
-        )
-        shares.append(100 * np.array(delivered) / sent)
-    ours, theirs = np.transpose(shares)
-    axes.plot(speeds, ours, "o-", label="otfs.transmitter → otfs.receiver")
-    axes.plot(speeds, theirs, "s-", label="digital.ofdm_tx → digital.ofdm_rx, with the same code")
+    speeds, claims = [0, 20, 40, 60, 90, 120, 300, 500], []
+    for esn0_db, style in (40, "-"), (20, "--"):  # `ofdm_rx` needs the first to work at rest.
+        shares = []
+        for kmh in speeds:
+            cases = [(study.seed, esn0_db, kmh, number) for number in range(study.count(2))]
+            sent, *delivered = np.sum(study.each(_delivered, cases), axis=0)
+            shares.append(100 * np.array(delivered) / sent)
+            if kmh in (0, 120, 500):
+                measured = "OTFS {:.0f}%, OFDM {:.0f}%".format(*shares[-1])
+                claims.append(Claim(f"delivered at {kmh} km/h, Es/N0 {esn0_db} dB", "", measured))
+        ours, theirs = np.transpose(shares)
+        axes.plot(speeds, ours, "C0o" + style, label=f"gr-otfs, Es/N0 {esn0_db} dB")
+        axes.plot(speeds, theirs, "C1s" + style, label=f"ofdm_tx and ofdm_rx, Es/N0 {esn0_db} dB")
     axes.set(xlabel="speed, km/h", ylabel="packets delivered, %", ylim=(-3, 103))
-    return figure, [
-        Claim(f"delivered at {kmh} km/h", "", f"OTFS {a:.0f}%, OFDM {b:.0f}%")
-        for kmh, a, b in zip(speeds, ours, theirs, strict=True)
-        if kmh in (0, 120, 500)
-    ]
+    return figure, claims
 
 
-def _loss_when_known(seed: int, ebn0_db: float) -> float:
-    """Packet loss of the link's code over the same kind of paths, with channel and timing given."""
+def _loss_when_known(seed: int, ebn0_db: float, multipath: bool) -> float:
+    """Packet loss of the link's code with channel and timing given: four such paths, or one."""
     link, rng = Link(), np.random.default_rng(seed)
     cfg = dataclasses.replace(link.config, cp=link.max_delay + 2 * SINC_REACH)
     bits = rng.integers(0, 2, (_GROUP, cfg.info_bits), np.uint8)
@@ -79,6 +84,8 @@ def _loss_when_known(seed: int, ebn0_db: float) -> float:
             rng.uniform(0, link.max_delay, 4) + SINC_REACH,
             rng.uniform(-1, 1, 4) * link.max_doppler * cfg.symbols,
         )
+        if multipath
+        else channel_state(1, 0, 0)
         for _ in bits
     ]
     samples, states = through(
@@ -106,26 +113,33 @@ def packet_loss(study: Study) -> Drawing:
             )
         )
 
-    levels = np.arange(5, 7.6, 0.5)
-    blind = [loss(Impairments(link.esn0_db(x)), 4) for x in levels]
-    known = [
-        np.mean(study.each(_loss_when_known, [(seed, x) for seed in seeds(6)]))
-        for x in levels - 2.5
-    ]
+    def known(multipath: bool, ebn0_db: float) -> float:
+        return float(
+            np.mean(study.each(_loss_when_known, [(seed, ebn0_db, multipath) for seed in seeds(6)]))
+        )
+
+    steps = np.arange(6) / 2
     curves: dict[str, tuple[Array, list[float]]] = {
-        "otfs.receiver, all overhead counted": (levels, blind),
-        "the same code, channel and timing known": (levels - 2.5, known),
+        "otfs.receiver, all overhead counted": (
+            5 + steps,
+            [loss(Impairments(link.esn0_db(x), packets=2), 4) for x in 5 + steps],
+        ),
+        "the same code, channel and timing known": (
+            3.5 + steps,
+            [known(True, x) for x in 3.5 + steps],
+        ),
+        "the same code in plain noise": (2.5 + steps, [known(False, x) for x in 2.5 + steps]),
     }
     for label, (x, rates) in curves.items():
         axes.semilogy(x, np.ma.masked_equal(rates, 0), "o-", label=label)
     axes.set(xlabel=EBN0, ylabel="packet loss")
-    ours, ideal = (crossing(list(x), rates, 0.01) for x, rates in curves.values())
+    ours, ideal, plain = (crossing(list(x), rates, 0.01) for x, rates in curves.values())
     claims = [
+        Claim("Eb/N0 for 1% loss", "", f"{ours:.2f} dB"),
         Claim(
-            "Eb/N0 for 1% loss, over a known channel",
-            "≤ 2.5 dB",
-            f"{ours:.2f} − {ideal:.2f} = {ours - ideal:.2f} dB",
-        )
+            "over the same code with channel and timing known", "≤ 2.5 dB", f"{ours - ideal:.2f} dB"
+        ),
+        Claim("over the same code in plain noise", "", f"{ours - plain:.2f} dB"),
     ]
     for what, harm in {
         "four paths and all offsets": Impairments(),
@@ -135,11 +149,11 @@ def packet_loss(study: Study) -> Drawing:
         "`selective_fading_model`, four Rayleigh taps": Impairments(fading="rayleigh"),
         "`selective_fading_model`, EVA": Impairments(fading="EVA"),
     }.items():
-        stated = "" if claims[1:] else "≥ 99%"
+        stated = "≥ 99%" if harm == Impairments() else ""
         claims.append(
             Claim(f"delivered at Es/N0 10 dB: {what}", stated, f"{1 - loss(harm, 2):.1%}")
         )
-    for esn0_db in 12, 16:
+    for esn0_db in 10, 12:
         share = 1 - loss(Impairments(esn0_db), 2, Link(modulation="16qam"))
         claims.append(
             Claim(

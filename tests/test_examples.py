@@ -1,0 +1,90 @@
+"""Every example runs. Those for a radio run against the stand-ins, and open no device."""
+
+import ast
+import re
+
+import pytest
+
+from support import ROOT, python
+
+HEADLESS, STAND_IN = ROOT / "examples/headless", ROOT / "tests/stand_in.py"
+HELLO = "68 65 6c 6c 6f"
+
+
+def on_the_bench(cable, *script, seconds=100, **options):
+    return python(STAND_IN, seconds, *script, CABLE=cable, **options)
+
+
+def test_grcc_compiles_every_example(compiled_examples):
+    names = {path.stem for path in ROOT.glob("examples/grc/*.grc")}
+    assert {path.stem for path in compiled_examples.glob("*.py")} == names
+    assert all(ast.parse(path.read_text()).body for path in compiled_examples.glob("*.py"))
+
+
+def test_headless_loopbacks():
+    assert 0 < float(python(HEADLESS / "paper_loopback.py").split()[-1]) < 0.01
+    assert "5 good" in python(HEADLESS / "link_loopback.py")
+
+
+def test_a_users_estimator_runs_in_the_simulator():
+    rake, turbo = map(float, re.findall(r"BER (\S+)", python(HEADLESS / "own_estimator.py")))
+    assert turbo < rake < 0.1
+
+
+@pytest.mark.parametrize("name", ["link_loopback", "link_stages", "usrp_duplex", "soapy_duplex"])
+def test_grc_loopbacks_print_their_packets(name, compiled_examples, tmp_path):
+    assert HELLO in on_the_bench(tmp_path / "cable", compiled_examples / f"{name}.py", seconds=3)
+
+
+def test_grc_transmitter_reaches_grc_receiver(compiled_examples, tmp_path):
+    on_the_bench(tmp_path / "cable", compiled_examples / "usrp_tx.py", seconds=2)
+    assert HELLO in on_the_bench(tmp_path / "cable", compiled_examples / "usrp_rx.py", seconds=2)
+
+
+def test_headless_transmitter_reaches_headless_receiver(tmp_path):
+    on_the_bench(tmp_path / "cable", HEADLESS / "usrp_tx.py")
+    assert "b'hello 0'" in on_the_bench(tmp_path / "cable", HEADLESS / "usrp_rx.py", seconds=2)
+
+
+@pytest.mark.parametrize("flags", [["--doppler"], ["--soapy", "driver=none"]], ids=str)
+def test_headless_duplex(flags, tmp_path):
+    assert "b'hello 0'" in on_the_bench(tmp_path / "cable", HEADLESS / "duplex.py", *flags)
+
+
+@pytest.mark.parametrize(
+    ("name", "progress"),
+    [("showcase", "meter.delivered"), ("paper_loopback", "meter.bits // 2046")],
+)
+def test_qt_examples_run(name, progress, compiled_examples, tmp_path):
+    script = f"""
+import os, time
+from PyQt5 import Qt
+app = Qt.QApplication([])
+from {name} import {name}
+tb = {name}()
+tb.start()
+while tb.{progress} < 20:
+    app.processEvents()
+    time.sleep(0.01)
+tb.stop()
+tb.wait()
+print("ran", flush=True)
+os._exit(0)
+"""
+    said = python(
+        "-c", script, cwd=compiled_examples, QT_QPA_PLATFORM="offscreen", XDG_CONFIG_HOME=tmp_path
+    )
+    assert "ran" in said.split()
+    assert "Traceback" not in said
+
+
+@pytest.mark.parametrize("radio", [["--usrp"], ["--soapy", "driver=none"]], ids=str)
+def test_the_command_moves_a_file_between_radios(radio, tmp_path):
+    (sent := tmp_path / "sent").write_bytes(bytes(range(256)) * 20)
+    flags, cable = [*radio, "--freq", "2.45G"], tmp_path / "cable"
+    on_the_bench(cable, "gr_otfs", "tx", sent, *flags)
+    on_the_bench(cable, "gr_otfs", "rx", "-o", tmp_path / "got", *flags)
+    assert (tmp_path / "got").read_bytes() == sent.read_bytes()
+    assert "give both ends --rate 1920000" in on_the_bench(
+        cable, "gr_otfs", "tx", sent, *flags, RATE=1.92e6, status=1
+    )
