@@ -103,7 +103,9 @@ def run(args: argparse.Namespace) -> None:
             if not args.force:
                 raise
     with hire(args.workers, args.scheduler) as workers:
-        points = sweep.run(workers, lambda: journal and results.save(journal, sweep.points))
+        points = sweep.run(
+            workers, lambda: results.save(journal, sweep.points) if journal else None
+        )
     print(results.document(points) if args.json else _table(points))
     if args.csv:
         results.save_csv(args.csv, points)

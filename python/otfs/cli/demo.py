@@ -93,7 +93,7 @@ def _over_chain(args: argparse.Namespace, arrived: BinaryIO) -> float:
         source = ArraySource(
             (np.unpackbits(np.frombuffer(piece, np.uint8)) for piece in pieces), np.uint8
         )
-        sink = ArraySink(arrived.write, np.uint8)
+        sink = ArraySink(lambda piece: arrived.write(piece.tobytes()), np.uint8)
         sender = conv_encoder(cfg), interleaver(cfg), mapper(cfg), modulator(cfg)
         channel, equalizer = multipath_channel(cfg, args.snr, unit_gain=True), turbo_equalizer(cfg)
         tb.connect(

@@ -27,7 +27,7 @@ _ASK_GRC = """
 import site
 from gnuradio import gr
 from gnuradio.grc.core.platform import Platform
-platform = Platform(version=gr.version(), prefs=gr.prefs(), install_prefix=gr.prefix(),
+platform = Platform(version=gr.version(), prefs=gr.prefs(),
                     version_parts=(gr.major_version(), gr.api_version(), gr.minor_version()))
 platform.build_library()
 print(site.getusersitepackages(), platform.config.hier_block_lib_dir, sep="\\n")

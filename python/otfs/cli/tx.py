@@ -11,7 +11,7 @@ from gnuradio import blocks, gr, zeromq
 from ..blocks.bridges import ArraySink
 from ..blocks.transmitter import transmitter
 from ..dsp import checks
-from . import media, recordings, transfer
+from . import media, recorder, transfer
 from .flags import given_link, number
 
 _DRAIN_SECONDS = 0.5  # for what a radio or a socket still holds
@@ -40,7 +40,7 @@ def run(args: argparse.Namespace) -> None:
         ]
         if args.recording:
             write = stack.enter_context(
-                recordings.writing(args.recording, args.format, rate, link, args.force)
+                recorder.writing(args.recording, args.format, rate, link, args.force)
             )
             watched.append(ArraySink(write))
             chain = watched[1:]

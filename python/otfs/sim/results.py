@@ -52,14 +52,11 @@ class Point:
     def rates(self, iteration: int = 0) -> dict[str, float]:
         """BER and frame error rate after an iteration (0 is the last), with 95% intervals."""
         frames, weighted = max(self.frames, 1), self.settings.get("importance")
-        bits, whole = self.sums[..., iteration - 1].T
-        worst = MAX_WEIGHT if weighted else 1
+        (bits, whole), worst = self.sums[..., iteration - 1].T, MAX_WEIGHT if weighted else 1
         fer = (
-            _gamma_interval(*whole[:2], whole[2] or worst / 2, frames)
-            if weighted
-            else _exact_interval(whole[0], frames)
+            _gamma_interval(whole, frames, worst) if weighted else _exact_interval(whole[0], frames)
         )
-        values = *_gamma_interval(*bits[:2], bits[2] or worst / 4, frames), *fer
+        values = *_gamma_interval(bits, frames, worst / 2), *fer
         return dict(zip(RATES, map(float, values), strict=True))
 
     def record(self) -> dict[str, Any]:
@@ -93,17 +90,17 @@ def _exact_interval(errors: float, frames: int) -> tuple[float, float, float]:
     return errors / frames, low, high
 
 
-def _gamma_interval(
-    total: float, squares: float, largest: float, frames: int
-) -> tuple[float, float, float]:
+def _gamma_interval(sums: Array, frames: int, worst: float) -> tuple[float, float, float]:
     """The mean, and Fay and Feuer's interval.
 
     Its upper end allows for one more frame, twice as bad as the worst: a deeper fade may be unseen.
+    With no errors yet, that frame counts `worst`.
     """
 
     def quantile(mean: float, variance: float, chance: float) -> float:
         return scipy.special.gammaincinv(mean**2 / variance, chance) * variance / mean / frames
 
+    total, squares, largest = *sums[:2], sums[2] or worst / 2
     variance = max(squares - total**2 / frames, 0) + largest**2 / frames
     low = quantile(total, variance, _TAIL) if total else 0.0
     return (

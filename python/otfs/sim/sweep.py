@@ -73,7 +73,7 @@ class Sweep:
         saved = time.monotonic()
         try:
             while True:
-                running.extend(itertools.islice(jobs, 4 * workers.count - len(running)))
+                running.extend(itertools.islice(jobs, 4 * workers.slots - len(running)))
                 if not running:
                     return self.points
                 self._count(*running.popleft())

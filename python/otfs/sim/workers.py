@@ -15,7 +15,7 @@ class Workers(NamedTuple):
     """An executor, and how many jobs it runs at once."""
 
     executor: Executor
-    count: int
+    slots: int
 
 
 @contextlib.contextmanager

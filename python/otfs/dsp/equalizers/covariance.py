@@ -4,7 +4,7 @@ Every row of A has its entries at the same shifts on the grid, the differences b
 A is stored as (rows, shifts).
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -73,7 +73,7 @@ def covariance(h: SparseChannel, variance: Array, noise: float, eps_a: float) ->
 
 
 @inline
-def entry(a: Covariance, i: int, j: int) -> complex:
+def entry(a: Covariance, i: Any, j: Any) -> Any:
     """A[i, j] off the diagonal, for a row that has an edge."""
     slot = a.slots[a.places[j, 1] - a.places[i, 1], a.places[j, 0] - a.places[i, 0]]
     return a.values[i, slot] if slot >= 0 else np.complex64(0)

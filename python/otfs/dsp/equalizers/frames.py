@@ -47,7 +47,7 @@ class Frames(NamedTuple):
 
     def select(self, which: Array) -> "Frames":
         """The frames that an index or a mask picks."""
-        return Frames(*(array[which] for array in self[:5]), *self[5:])  # type: ignore[call-arg]
+        return Frames._make([*(array[which] for array in self[:5]), *self[5:]])
 
     def normalized(self) -> "Frames":
         """The same frames at unit channel power, with the noise held above `NOISE_FLOOR`."""
@@ -118,7 +118,7 @@ def _find_faults(
 ) -> Array:
     faults = np.zeros(len(parts), np.int64)
     for f in range(len(parts)):
-        power, energy, sound = 0.0, 0.0, 0 <= noise[f] < np.inf
+        power, energy, sound = 0.0, np.float64(0), 0 <= noise[f] < np.inf
         for p in range(gains.shape[1]):
             power += gains[f, p].real ** 2 + gains[f, p].imag ** 2
             sound &= 0 <= delays[f, p] <= MAX_DELAY and abs(frequencies[f, p]) < 1e6

@@ -35,11 +35,11 @@ def fspai(a: Covariance, graph: Graph, eps_f: float, zeta: int, noise: float) ->
     half_solved, column = np.empty(zeta + 1, np.complex128), np.empty(zeta + 1, np.complex128)
     products = np.zeros(size, np.complex64)
     merit = np.empty(size, np.float32)  # 1/a_rr for a row that may be chosen, else zero
-    for r in range(size):
-        merit[r] = 1 / a.diagonal[r] if graph.degrees[r] else 0.0
+    for k in range(size):
+        merit[k] = 1 / a.diagonal[k] if graph.degrees[k] else 0.0
     for k in range(size):
         rows[k, 0], column[0], merit[k] = k, 1.0, 0.0
-        schur, count = np.float64(a.diagonal[k]), 0  # l_k is column/√schur
+        schur, count = 1.0 * a.diagonal[k], 0  # l_k is column/√schur
         while count < zeta and graph.degrees[k]:
             for i in range(count + 1):
                 j, weight = rows[k, i], np.complex64(column[i])
@@ -59,7 +59,7 @@ def fspai(a: Covariance, graph: Graph, eps_f: float, zeta: int, noise: float) ->
 
             count += 1
             rows[k, count], merit[r] = r, 0.0
-            pivot, rest = np.float64(a.diagonal[r]), np.complex128(entry(a, r, k))
+            pivot, rest = 1.0 * a.diagonal[r], np.complex128(entry(a, r, k))
             for i in range(1, count):
                 value = np.complex128(entry(a, r, rows[k, i]))
                 for p in range(1, i):

@@ -7,7 +7,7 @@ the noise white again.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
@@ -128,7 +128,7 @@ def adjoint(op: Operator, y: Array, x: Array) -> None:
 
 
 @inline
-def energy(op: Operator, x: Array) -> float:
+def energy(op: Operator, x: Array) -> Any:
     """‖x‖²."""
     a = b = spread(0.0)
     for n in range(op.start, op.stop, 2 * LANES):

@@ -82,7 +82,7 @@ def _sum(values: Array) -> float:
     result = np.float32(0)
     for k in range(len(values)):
         result += values[k]
-    return result
+    return float(result)
 
 
 @kernel
@@ -90,4 +90,4 @@ def _power(split: Array, count: int) -> float:
     result = np.float32(0)
     for k in range(count):
         result += split[0, k] * split[0, k] + split[1, k] * split[1, k]
-    return result / count
+    return float(result) / count

@@ -82,7 +82,7 @@ def _link(packets: int) -> Iterator[Row]:
 
     def payload(number: int) -> bytes:
         rng = np.random.default_rng(number)
-        return rng.bytes(rng.integers(1.2 * link.max_payload))
+        return rng.bytes(int(1.2 * link.max_payload * rng.random()))
 
     def check(data: bytes, fields: dict[str, Any]) -> None:
         tally[data != payload(fields["sequence"])] += 1
