@@ -95,7 +95,7 @@ class Block(gr.basic_block):
         if items:
             self.complain(
                 "the stream stopped in a partial frame, which gives no output",
-                f": {items} of {length} items. Pad a finite input to whole frames.",
+                f": {items} of {length} items. If the input was finite, pad it to whole frames.",
             )
 
     def checked_numbers(self, frames: Array, usable: Array) -> Array:

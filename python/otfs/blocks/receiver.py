@@ -115,9 +115,8 @@ class receiver(PduSink):
             "iterations": frame.iterations,
         }
         self.deliver(frame.body, fields)
-        if self.has_listeners(_SYMBOLS):
-            self.message_port_pub(_SYMBOLS, pdu(self.equalizer.symbols(frame), **fields))
-        if self.has_listeners(_RESPONSE):
+        if self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE):
+            self.message_port_pub(_SYMBOLS, pdu(self.equalizer.sharpen(frame), **fields))
             self.message_port_pub(_RESPONSE, pdu(frame.paths.response(self.link), **fields))
 
     def _diagnose(self) -> None:

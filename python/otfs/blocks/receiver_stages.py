@@ -107,7 +107,7 @@ class deframer(PduSink):
         self.begin_stream()
 
     def begin_stream(self) -> None:
-        self._bits = np.zeros(0, BIT)
+        self._bits: Array = np.zeros(0, BIT)
         self._fields: dict[str, Any] = {}
 
     def stop(self) -> bool:

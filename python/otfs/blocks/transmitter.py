@@ -198,7 +198,8 @@ class burst_modulator(SpoolBlock):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._bursts, self._symbols = _Bursts(self.link), np.zeros(0, SAMPLE)
+        self._bursts = _Bursts(self.link)
+        self._symbols: Array = np.zeros(0, SAMPLE)
         self._marks: dict[str, Any] = {}
 
     def stop(self) -> bool:

@@ -76,6 +76,10 @@ class Config:
                 "enlarge M or N"
             )
 
+    def __str__(self) -> str:
+        """Short enough for the face of a GRC block."""
+        return f"{self.M}×{self.N} {self.modulation} {self.code or 'uncoded'}"
+
     @property
     def symbols(self) -> int:
         """Symbols in a frame: M·N."""

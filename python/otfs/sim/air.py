@@ -63,7 +63,7 @@ def fast_channel(link: Link, esn0_db: float) -> multipath_channel:
 
 def collect(tb: Any, last: Any) -> Array:
     """Run a flowgraph, and return the samples of its block `last`."""
-    pieces = [np.zeros(0, np.complex64)]
+    pieces: list[Array] = [np.zeros(0, np.complex64)]
     tb.connect(last, ArraySink(lambda piece: pieces.append(piece.copy())))
     tb.run()
     return np.concatenate(pieces)

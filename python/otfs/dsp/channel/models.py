@@ -179,7 +179,7 @@ class Fading:
         table = PROFILES[str(self.channel.profile)]
         powers = 10 ** (np.array(table.powers_db) / 10)
         counts = np.full(len(powers), SINUSOIDS)
-        shares = np.cos(
+        shares: Array = np.cos(
             np.pi * (np.arange(SINUSOIDS) + self._rng.random((len(powers), 1))) / SINUSOIDS
         ).ravel()
         if table.line_of_sight:

@@ -34,7 +34,7 @@ class ConvolutionalCode:
         self.generators = _parse(generators)
         self.n = len(self.generators)
         self.memory = max(self.generators).bit_length() - 1
-        self.labels = np.array(
+        self.labels: Array = np.array(
             [
                 sum((register & g).bit_count() % 2 << j for j, g in enumerate(self.generators))
                 for register in range(2 << self.memory)
@@ -78,7 +78,7 @@ class ConvolutionalCode:
         """Whether some path can stay off the zero register for ever and send only zeros."""
         states, registers = 1 << self.memory, np.arange(1, len(self.labels))
         masks = self.pattern @ (1 << np.arange(self.n))
-        alive = np.ones(states, bool)
+        alive: Array = np.ones(states, bool)
         for _ in range(states):
             for mask in masks:
                 silent = alive[registers % states] & (self.labels[registers] & mask == 0)

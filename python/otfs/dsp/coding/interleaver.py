@@ -18,7 +18,7 @@ def permutation(kind: str, length: int, seed: int, rows: int) -> Array:
     >>> permutation("block", 6, seed=0, rows=2).tolist()
     [0, 3, 1, 4, 2, 5]
     """
-    keys = np.arange(length)
+    keys: Array = np.arange(length)
     if kind == "random":
         keys = splitmix64(seed, length)
     elif kind == "block":

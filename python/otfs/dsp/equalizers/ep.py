@@ -4,6 +4,8 @@ With one variance v for the whole frame, the LMMSE step is a banded system in th
 whatever the Doppler. Conjugate gradients solve it only as far as the noise makes worthwhile.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .. import checks
@@ -52,6 +54,8 @@ class ExpectationPropagation(Estimator):
 
     def detect(self, frames: Frames, priors: Array | None, last: Detection | None) -> Detection:
         count = len(frames.samples)
+        sent: Array
+        floor: Array
         if last is None:
             mean = sent = np.empty((count, 0), np.complex64)
             variance, floor = np.ones(count), np.full(count, self._first_floor)
@@ -94,7 +98,7 @@ def _divide_out(
         s, average = np.float64(noise[f, 0]), np.float32(0)
         for n in range(variances.shape[1]):
             average += variances[f, n]
-        posterior = min(max(average / variances.shape[1], 1e-6 * s), 0.95 * s)
+        posterior: Any = min(max(average / variances.shape[1], 1e-6 * s), 0.95 * s)
         variance[f] = 1 / (damping * (1 / posterior - 1 / s) + (1 - damping) / old[f])
         a, b = np.float32(damping * variance[f] / posterior), np.float32(damping * variance[f] / s)
         c = np.float32((1 - damping) * variance[f] / old[f])

@@ -82,8 +82,8 @@ class FrameDetector:
         self._threshold = _THRESHOLD / math.sqrt(products)
         # Both buffers start at symbol `_first`, a margin before the next candidate. Zeros lead in.
         self._first = -2 * self._margin
-        self._samples = np.zeros(-self._first * link.samples_per_symbol, np.complex64)
-        self._coefficients = np.zeros(0, np.complex64)
+        self._samples: Array = np.zeros(-self._first * link.samples_per_symbol, np.complex64)
+        self._coefficients: Array = np.zeros(0, np.complex64)
         self._quiet_until = self._first
 
     def push(self, samples: Array) -> list[Capture]:

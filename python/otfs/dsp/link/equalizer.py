@@ -90,16 +90,10 @@ class LinkEqualizer:
             return hopeless & (step.number > 2) | [bodies[f] is not None for f in step.which]
 
         def refine(step: Pass, going: Array) -> Frames:
-            """Fit the paths again, with the soft symbols as more pilots."""
             cfg, seen = self.link.config, step.detection
             priors = step.priors[going] if cfg.code else None
             means, _ = cfg.constellation.moments(priors, seen.symbols[going], seen.noise[going])
-            unfinished = [found[f] for f in step.which[going]]
-            for paths, sent in zip(
-                unfinished, self._as_captured(build_frames(self.link, means)), strict=True
-            ):
-                paths.fit(windows(self.link, True), sent, self._pulse, self._weakest / 30)
-            return self._frames(unfinished)
+            return self._refit([found[f] for f in step.which[going]], means)
 
         result = self.turbo.run(self._frames(found), settled, refine)
         frames = map(
@@ -107,19 +101,23 @@ class LinkEqualizer:
         )
         return [next(frames) if paths.strength > _PRESENT else None for paths in fits]
 
-    def symbols(self, frame: Reception) -> Array:
-        """The equalized symbols. In a good frame, the decoded ones' interference is cancelled."""
+    def sharpen(self, frame: Reception) -> Array:
+        """The equalized symbols, for display.
+
+        A good frame's paths are fitted once more to its decoded symbols, whose interference is then
+        cancelled. That is where further iterations would have led.
+        """
         if frame.body is None:
             return frame.symbols
-        frames, sent = self._frames([frame.paths]), map_bits(self.link.config, frame.bits[None])
-        left = residuals(frames, frames.to_time(sent))
-        return (sent + frames.to_grid(matched(frames, left)))[0]
+        sent = map_bits(self.link.config, frame.bits[None])
+        frames = self._refit([frame.paths], sent)
+        return (sent + frames.to_grid(matched(frames, residuals(frames, frames.to_time(sent)))))[0]
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that `receive` will call."""
         self.turbo.warm_up()
         for frame in filter(None, self.receive([Capture(self._known, 0, 0.0, 1.0)])):
-            self.symbols(frame._replace(body=b""))
+            self.sharpen(frame._replace(body=b""))
 
     def _as_captured(self, frames: Array) -> Array:
         """Frames of `frame_symbols`, cut and padded to line up with captures."""
@@ -135,6 +133,14 @@ class LinkEqualizer:
             if fits[0].noise < _UNEXPLAINED:
                 break
         return max(fits, key=lambda paths: paths.strength)
+
+    def _refit(self, found: list[Paths], symbols: Array) -> Frames:
+        """Fit each frame's paths again, with its data `symbols` as more pilots."""
+        for paths, sent in zip(
+            found, self._as_captured(build_frames(self.link, symbols)), strict=True
+        ):
+            paths.fit(windows(self.link, True), sent, self._pulse, self._weakest / 30)
+        return self._frames(found)
 
     def _frames(self, found: list[Paths]) -> Frames:
         """The grid of each frame, timed so that no tap is early, with the pilots taken out."""

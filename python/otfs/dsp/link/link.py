@@ -63,6 +63,10 @@ class Link:
                 f"a frame must hold {_LEAST_PAYLOAD} bytes beside its header: enlarge M or N"
             )
 
+    def __str__(self) -> str:
+        """Short enough for the face of a GRC block."""
+        return f"{self.M}×{self.N} {self.modulation}"
+
     @classmethod
     def fit(
         cls,

@@ -44,7 +44,7 @@ def windows(link: Link, with_data: bool) -> Windows:
     """Windows over the pilots alone, or over the whole frame."""
     narrow = -(-(link.pilot_rows + link.max_delay) // SEGMENT) * SEGMENT
     width = link.M if with_data else narrow
-    starts = (link.M * np.arange(link.N + 1)[:, None] + np.arange(0, width, SEGMENT)).ravel()
+    starts: Array = (link.M * np.arange(link.N + 1)[:, None] + np.arange(0, width, SEGMENT)).ravel()
     starts = starts[: (link.N * width + narrow) // SEGMENT]
     step, usual = np.pi / (link.M * link.N), 2 * np.pi * link.max_doppler
     angles = np.outer(np.arange(0, _DOPPLER_REACH * usual, step), starts)
