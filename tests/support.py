@@ -1,6 +1,8 @@
 """Dense references and small flowgraph helpers that the tests share."""
 
+import contextlib
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -118,3 +120,22 @@ def wait_for(condition):
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+@contextlib.contextmanager
+def in_background(*arguments):
+    """A Python process that hears Ctrl-C even if we were started deaf to it, and dies with the block."""
+    process = subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    with process:
+        try:
+            yield process
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)

@@ -57,11 +57,12 @@ def test_headless_duplex(flags, tmp_path):
 )
 def test_qt_examples_run(name, progress, compiled_examples, tmp_path):
     script = f"""
-import os, time
+import os, sys, time
 from PyQt5 import Qt
 app = Qt.QApplication([])
 from {name} import {name}
 tb = {name}()
+getattr(sys.modules["{name}"], "snippets_main_after_init", id)(tb)
 tb.start()
 while tb.{progress} < 20:
     app.processEvents()

@@ -1,9 +1,6 @@
 """Stopping, restarting, locking and interrupting. A hang fails by pytest's timeout."""
 
-import os
 import signal
-import subprocess
-import sys
 import threading
 import time
 
@@ -12,7 +9,7 @@ import pytest
 from gnuradio import blocks, gr, otfs
 from gnuradio.otfs.sim import air
 
-from support import random_bits, source, transmit_chain, wait_for
+from support import in_background, random_bits, source, transmit_chain, wait_for
 
 CFG, LINK = otfs.Config(), otfs.Link()
 
@@ -99,10 +96,8 @@ print("running", flush=True)
 tb.wait()
 print("ended")
 """
-    with subprocess.Popen(
-        [sys.executable, "-c", script], stdout=subprocess.PIPE, text=True
-    ) as process:
-        assert process.stdout.readline() == "running\n"
+    with in_background("-c", script) as process:
+        assert "running\n" in iter(process.stdout.readline, "")
         time.sleep(0.5)
-        os.kill(process.pid, signal.SIGINT)
-        assert process.communicate(timeout=60)[0] == "ended\n"
+        process.send_signal(signal.SIGINT)
+        assert "ended" in process.communicate(timeout=60)[0].split()

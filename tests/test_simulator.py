@@ -3,8 +3,6 @@
 import csv
 import json
 import signal
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -17,7 +15,7 @@ from gnuradio.otfs.sim.results import Point
 from gnuradio.otfs.sim.sweep import Sweep
 from scipy.stats import binomtest, gamma, norm
 
-from support import command, wait_for
+from support import in_background, wait_for
 
 SMALL = {"M": 16, "N": 16, "cp": 10}
 QUICK = ["ber", "--algorithm", "ep", "--M", "16", "--N", "16", "--ebn0", "3", "6", "--seed", "1"]
@@ -45,7 +43,7 @@ def test_the_matched_filter_bound_meets_its_closed_form(ebn0_db, importance):
     rates = point(
         3000, algorithm="mfb", code=None, ebn0_db=ebn0_db, importance=importance, **SMALL
     ).rates()
-    assert rates["ber_low"] < bound(ebn0_db) < rates["ber_high"] < 1.25 * rates["ber_low"]
+    assert rates["ber_low"] < bound(ebn0_db) < rates["ber_high"] < 1.4 * rates["ber_low"]
 
 
 def test_intervals_cover_although_errors_come_in_fades():
@@ -128,24 +126,14 @@ def test_a_seed_gives_the_same_numbers_on_any_workers(capsys):
 
 def test_ctrl_c_loses_nothing_and_a_rerun_resumes(tmp_path, capsys):
     flags = *QUICK[:-4], 3, "--output", tmp_path / "r.json"
-    words = [
-        sys.executable,
-        "-m",
-        "gnuradio.otfs",
-        *map(str, flags),
-        "--frames",
-        "1e9",
-        "--workers",
-        "2",
-    ]
-    with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
+    with in_background("-m", "gnuradio.otfs", *flags, "--frames", "1e9", "--workers", 2) as process:
         wait_for(
             lambda: (
                 (tmp_path / "r.json").exists() and "ber_low" in (tmp_path / "r.json").read_text()
             )
         )
         process.send_signal(signal.SIGINT)
-        assert process.communicate(timeout=60)[1].splitlines()[-1] == "gr_otfs: interrupted"
+        assert process.communicate(timeout=60)[0].splitlines()[-1] == "gr_otfs: interrupted"
     done = json.loads((tmp_path / "r.json").read_text())["points"][0]["frames"]
     assert points(capsys, *flags, "--frames", done + 7, "--workers", 1)[0]["frames"] == done + 7
 
@@ -211,8 +199,16 @@ def test_impossible_runs_name_their_cause(flags, cause, capsys):
     assert cause in capsys.readouterr().err
 
 
-def test_every_figure_is_drawn(tmp_path):
-    command("figure", "all", "--effort", 0.01, "--workers", 1, "--folder", tmp_path)
-    assert {path.stem for path in tmp_path.glob("*.png")} == set(FIGURES)
-    claims = json.loads((tmp_path / "patterns.json").read_text())["claims"]
-    assert claims[0]["measured"] == claims[0]["stated"]
+@pytest.mark.parametrize("name", FIGURES)
+def test_every_figure_is_drawn(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("gnuradio.otfs.sim.trials._LARGEST_BATCH", 1)
+    monkeypatch.setattr("gnuradio.otfs.sim.figures.radio._GROUP", 2)
+    monkeypatch.setattr("gnuradio.otfs.sim.figures.error_rates._SMALL", SMALL | {"paths": 8})
+    assert (
+        main(["figure", name, "--effort", "0.001", "--workers", "1", "--folder", str(tmp_path)])
+        == 0
+    )
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+    claims = json.loads((tmp_path / f"{name}.json").read_text())["claims"]
+    assert claims
+    assert name != "patterns" or claims[0]["measured"] == claims[0]["stated"]

@@ -2,8 +2,6 @@
 
 import json
 import socket
-import subprocess
-import sys
 import tarfile
 import tracemalloc
 import zipfile
@@ -16,6 +14,8 @@ import scipy.signal
 import sigmf
 from gnuradio.otfs.cli import recordings
 from gnuradio.otfs.cli.main import main
+
+from support import in_background
 
 CONTENT = np.random.default_rng(0).bytes(3000)
 
@@ -204,12 +204,9 @@ def test_a_large_recording_is_streamed(tmp_path):
 def test_a_file_crosses_zeromq_between_two_processes(samples):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"tcp://127.0.0.1:{probe.getsockname()[1]}"
-    with subprocess.Popen(
-        [sys.executable, "-m", "gnuradio.otfs", "tx", "sent", "--zmq", address]
-    ) as sender:
-        status = main(["rx", "--zmq", address, "-o", "got", "--wait", "200", "--timeout", "60"])
-        sender.wait(60) if status == 0 else sender.kill()
-    assert (sender.returncode, Path("got").read_bytes()) == (0, CONTENT)
+    with in_background("-m", "gnuradio.otfs", "tx", "sent", "--zmq", address) as sender:
+        assert main(["rx", "--zmq", address, "-o", "got", "--wait", "200", "--timeout", "60"]) == 0
+        assert (sender.wait(60), Path("got").read_bytes()) == (0, CONTENT)
 
 
 @pytest.mark.parametrize("flags", [[], ["--paper"]], ids=str)

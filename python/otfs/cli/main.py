@@ -20,25 +20,29 @@ COMMANDS = {
 }
 
 
-def main(argv: list[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
-    words = sys.argv[1:] if argv is None else argv
+def parse(words: list[str]) -> argparse.Namespace:
+    """The arguments of one command, with its function as `run`."""
     parser = argparse.ArgumentParser("gr_otfs", description="An OTFS modem for GNU Radio.")
     parser.add_argument("--version", action="version", version=f"gr-otfs {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if words[:1] == [name]:
+            if name not in ("ber", "figure", "doctor"):
+                importlib.import_module("..blocks", __package__)  # says if GNU Radio is missing
+            module = importlib.import_module(f".{name}", __package__)
+            command.description = module.__doc__
+            command.set_defaults(run=module.run)
+            module.add_arguments(command)
+    return parser.parse_args(words)
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
     logging.basicConfig(format="%(message)s")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        for name, summary in COMMANDS.items():
-            command = commands.add_parser(name, help=summary, allow_abbrev=False)
-            if words[:1] == [name]:
-                if name not in ("ber", "figure", "doctor"):
-                    importlib.import_module("..blocks", __package__)  # says if GNU Radio is missing
-                module = importlib.import_module(f".{name}", __package__)
-                command.description = module.__doc__
-                command.set_defaults(run=module.run)
-                module.add_arguments(command)
-        args = parser.parse_args(words)
+        args = parse(sys.argv[1:] if argv is None else argv)
         return int(args.run(args) or 0)
     except (ValueError, OSError, ImportError) as error:
         print(f"gr_otfs: {error}", file=sys.stderr)

@@ -27,9 +27,9 @@ def ber_p4(study: Study) -> Drawing:
     """BER at P=4 against LMMSE, MPA, SPA, the matched-filter bound and OFDM."""
     figure, (left, right) = panels("Uncoded, P=4", "Coded, P=4", height=5.2)
 
-    def run(algorithm: str, code: str | None, quick: int = 120, **more: int) -> list[Point]:
+    def run(algorithm: str, code: str | None, quick: int = 160, **more: int) -> list[Point]:
         return study.curve(
-            range(4, 15 if code else 19, 2), quick, algorithm=algorithm, code=code, **more
+            range(4, 15 if code else 17, 2), quick, algorithm=algorithm, code=code, **more
         )
 
     plain, coded = run("di-s-mmse", None, 800), run("di-s-mmse", "5,7", 800)
