@@ -156,6 +156,12 @@ def test_damage_costs_only_the_frame_that_it_touches(burst, kind):
     assert set(out) <= set(payloads)
 
 
+def test_a_false_alarm_just_before_a_frame_does_not_hide_it(burst):
+    payloads, samples = burst
+    lone = np.pad(samples[: FRAME + 100], (90, 0))
+    assert heard(lone + 0.6 * np.roll(lone.conj(), -80)) == payloads[:1]
+
+
 def test_swapped_i_and_q_are_put_right_and_mentioned(burst, caplog):
     assert heard(1j * burst[1].conj()) == burst[0]
     assert "I and Q are swapped" in caplog.text

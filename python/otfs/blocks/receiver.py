@@ -76,7 +76,7 @@ class receiver(PduSink):
         crew, before = self._crew, str(self.counters)
         live = self._clock.radio if self.realtime is None else self.realtime
         self._behind = live and len(inputs[0]) > self._backlog // (2 if self._behind else 1)
-        frames = crew.workers * (crew.largest_batch if self._behind else max(crew.batch, 2))
+        frames = crew.workers * (crew.largest_batch if self._behind else max(crew.batch, 4))
         samples = inputs[0][: frames * self.link.frame_samples]
         overflows, malformed = self._clock.follow(len(samples))
         self.counters.overflows += overflows

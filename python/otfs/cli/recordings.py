@@ -128,8 +128,8 @@ def _described(
         if "core:datatype" not in fields:
             raise ValueError("it has no core:datatype")
         dtype = sample_format(fields["core:datatype"])[1]
-        if (channels := fields.get("core:num_channels", 1)) != 1:
-            raise ValueError(f"core:num_channels is {channels!r}: extract one channel")
+        if (channels := checks.whole("core:num_channels", fields.get("core:num_channels", 1))) != 1:
+            raise ValueError(f"core:num_channels is {channels}: extract one channel")
         rate, sent_rate = (
             checks.positive(key, fields[key]) if key in fields else None
             for key in ("core:sample_rate", "otfs:sample_rate")

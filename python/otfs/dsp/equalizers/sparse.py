@@ -72,14 +72,16 @@ def sparse_channel(frames: Frames, f: int, max_cells: int) -> SparseChannel:
             for n in range(N):
                 lanes += load_split(op.taps, (d, op.start + m + M * n)) * turns[doppler * n % N]
             store(gains, m, lanes * (1 / N))
-        for m in range(M):
+        for k in range(N):
+            shifted = M * (k + doppler if k + doppler < N else k + doppler - N)
             # Under one prefix a frame, a delay reaches into earlier blocks, which turns the phase.
-            blocks_back, source = divmod(m - op.delays[d], M)
-            turn, phase = -blocks_back % N if frames.span > M else 0, 0
-            for k in range(N):
-                column = np.uint64(source + M * k)
-                row = np.uint64(m + M * (k + doppler if k + doppler < N else k + doppler - N))
+            blocks_back, source = divmod(-op.delays[d], M)
+            turn = turns[-blocks_back * k % N if frames.span > M else 0]
+            for m in range(M):
+                column, row = np.uint64(source + M * k), np.uint64(m + shifted)
                 rows[column, q], columns[row, q] = row, column
-                values[column, q] = get(gains, m) * turns[phase]
-                phase += turn if phase + turn < N else turn - N
+                values[column, q] = get(gains, m) * turn
+                source += 1
+                if source == M:
+                    source, turn = 0, turns[(-blocks_back - 1) * k % N if frames.span > M else 0]
     return SparseChannel(rows, columns, values, shifts, powers.sum(), M, N)

@@ -84,7 +84,7 @@ class FrameDetector:
         self._first = -2 * self._margin
         self._samples: Array = np.zeros(-self._first * link.samples_per_symbol, np.complex64)
         self._coefficients: Array = np.zeros(0, np.complex64)
-        self._quiet_until = self._first
+        self._quiet_until, self._last_height = self._first, 0.0
 
     def push(self, samples: Array) -> list[Capture]:
         """Take the stream's next samples."""
@@ -117,9 +117,10 @@ class FrameDetector:
             link.max_delay,
             self._threshold,
         ):
-            if self._first + index < self._quiet_until:
+            # A lesser peak close behind is the same frame. A much higher one follows a false alarm.
+            if self._first + index < self._quiet_until and abs(total) < 1.5 * self._last_height:
                 continue
-            self._quiet_until = self._first + index + link.M // 2
+            self._quiet_until, self._last_height = self._first + index + link.M // 2, abs(total)
             offset, out = (
                 cmath.phase(total) / (2 * np.pi * PILOT_LAG),
                 np.empty(length, np.complex64),

@@ -20,7 +20,7 @@ from .packets import unseal
 from .search import windows
 from .waveform import build_frames, known_symbols
 
-_PRESENT = 40.0  # A fit that gains less log-likelihood than this found no frame.
+_PRESENT = 80.0  # A fit that gains less log-likelihood than this found no frame.
 _UNEXPLAINED = 0.5  # of the power: a frame this noisy cannot be decoded as it stands
 _HOPELESS = 0.2  # With this share of bits in doubt twice running, more passes will not help.
 
