@@ -39,7 +39,7 @@ def link(tb, workers):
 @pytest.mark.parametrize("workers", [1, 2])
 @pytest.mark.parametrize("build", [paper, link])
 def test_lock_unlock_stop_and_restart_go_on_without_error_and_leave_no_thread(build, workers):
-    tb = gr.top_block()
+    tb, threads = gr.top_block(), set(threading.enumerate())
     first, progress = build(tb, workers)
     for _ in range(2):
         first.rewind()
@@ -52,7 +52,7 @@ def test_lock_unlock_stop_and_restart_go_on_without_error_and_leave_no_thread(bu
         tb.stop()
         tb.wait()
         assert progress() > 60
-        assert not [thread for thread in threading.enumerate() if thread.name.startswith("otfs")]
+        wait_for(lambda: set(threading.enumerate()) <= threads)
 
 
 def test_a_finite_flowgraph_gives_the_same_when_run_again():

@@ -1,8 +1,10 @@
 """`gr_otfs tx`, `rx` and `demo`, with recordings as people have them."""
 
 import json
+import signal
 import socket
 import tarfile
+import time
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -207,6 +209,20 @@ def test_a_file_crosses_zeromq_between_two_processes(samples):
     with in_background("-m", "gnuradio.otfs", "tx", "sent", "--zmq", address) as sender:
         assert main(["rx", "--zmq", address, "-o", "got", "--wait", "200", "--timeout", "60"]) == 0
         assert (sender.wait(60), Path("got").read_bytes()) == (0, CONTENT)
+
+
+def test_ctrl_c_ends_a_transfer_cleanly_and_leaves_no_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with (
+            in_background("-m", "gnuradio.otfs", "rx", "--zmq", address) as listener,
+            silent.accept()[0],
+        ):
+            time.sleep(4)
+            listener.send_signal(signal.SIGINT)
+            assert listener.wait(60) in (1, 130)
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.parametrize("flags", [[], ["--paper"]], ids=str)

@@ -3,6 +3,7 @@
 import collections
 import inspect
 import logging
+import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -62,6 +63,9 @@ class Block(gr.basic_block):
 
     def stop(self) -> bool:
         self.ask_for_buffers(self._multiple, self._at_once)
+        # Before 3.13, Python lists one of GNU Radio's threads for ever once it has logged.
+        if type(threading.current_thread()).__name__ == "_DummyThread":
+            vars(threading)["_active"].pop(threading.get_ident(), None)
         return True
 
     def begin_stream(self) -> None:

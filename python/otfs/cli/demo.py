@@ -75,8 +75,8 @@ def _over_link(args: argparse.Namespace, pdus: Any, arrived: BinaryIO) -> float:
     tb.connect(sender, fast_channel(link, args.snr), listener)
     tb.msg_connect(listener, "out", sink, "in")
     started = time.monotonic()
-    with media.running(tb, sender, listener, sink) as flowgraph:
-        media.send_all(sender, pdus, flowgraph, args.file.stat().st_size)
+    with media.running(tb, sender, listener, sink) as ended:
+        media.send_all(sender, pdus, ended, args.file.stat().st_size)
     print(f"transmitter → channel → receiver. Frames: {listener.summary()}.")
     assembly.verify()
     return time.monotonic() - started
@@ -100,7 +100,7 @@ def _over_chain(args: argparse.Namespace, arrived: BinaryIO) -> float:
             source, *sender, channel, demodulator(cfg), equalizer, blocks.pack_k_bits_bb(8), sink
         )
         started = time.monotonic()
-        with media.running(tb, source, equalizer, sink) as flowgraph:
-            flowgraph.join()
+        with media.running(tb, source, equalizer, sink) as ended:
+            ended.wait()
     print(f"encoder → modulator → channel → DI-S-MMSE equalizer. Frames: {equalizer.frame_count}.")
     return time.monotonic() - started

@@ -88,30 +88,33 @@ def _soapy(args: argparse.Namespace, rate: float, sending: bool) -> tuple[Any, f
 
 
 @contextlib.contextmanager
-def running(tb: gr.top_block, *watched: Block) -> Iterator[threading.Thread]:
-    """Run a flowgraph, and give a thread that ends with it. Raises the error of a `watched` block."""
+def running(tb: gr.top_block, *watched: Block) -> Iterator[threading.Event]:
+    """Run a flowgraph, and give an event that its end sets. Raises the error of a `watched` block."""
+    ended = threading.Event()
+
+    def wait() -> None:  # In the main thread, `tb.wait` would swallow Ctrl-C.
+        tb.wait()
+        ended.set()
+
     tb.start()
-    waiter = threading.Thread(target=tb.wait)  # In this thread, `wait` would swallow Ctrl-C.
-    waiter.start()
+    threading.Thread(target=wait).start()
     try:
-        yield waiter
+        yield ended
     finally:
         tb.stop()
-        waiter.join()
+        ended.wait()
     for block in watched:
         if block.error:
             raise block.error
 
 
-def send_all(
-    sender: transmitter, pdus: Iterable[bytes], flowgraph: threading.Thread, size: int
-) -> None:
+def send_all(sender: transmitter, pdus: Iterable[bytes], ended: threading.Event, size: int) -> None:
     """Send PDUs of about `size` bytes in all, and wait until the flowgraph has finished with them."""
     with tqdm(total=size, unit="B", unit_scale=True, disable=None, leave=False) as bar:
         for pdu in pdus:
-            if not flowgraph.is_alive():
+            if ended.is_set():
                 return
             sender.send(pdu)
             bar.update(min(len(pdu), size - bar.n))
     sender.finish()
-    flowgraph.join()
+    ended.wait()

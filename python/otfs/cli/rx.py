@@ -71,8 +71,8 @@ def run(args: argparse.Namespace) -> None:
         sink = pdu_callback(assembly.add)
         tb.connect(*chain, listener)
         tb.msg_connect(listener, "out", sink, "in")
-        with media.running(tb, listener, sink, *chain[: bool(args.recording)]) as flowgraph:
-            _listen(args, flowgraph, listener, assembly)
+        with media.running(tb, listener, sink, *chain[: bool(args.recording)]) as ended:
+            _listen(args, ended, listener, assembly)
         others = f" {assembly.strangers} packets were no part of the file." * bool(
             assembly.strangers
         )
@@ -124,7 +124,7 @@ def _source(args: argparse.Namespace, stack: contextlib.ExitStack) -> tuple[Link
 
 
 def _listen(
-    args: argparse.Namespace, flowgraph: threading.Thread, listener: receiver, assembly: Assembly
+    args: argparse.Namespace, ended: threading.Event, listener: receiver, assembly: Assembly
 ) -> None:
     """Wait until the file is whole, the source ends, or the user or the clock gives up."""
     deadline, good = time.monotonic() + (np.inf if args.wait is None else args.wait), 0
@@ -132,10 +132,10 @@ def _listen(
         tqdm(unit="B", unit_scale=True, disable=None, leave=False) as bar,
         contextlib.suppress(KeyboardInterrupt),
     ):
-        while flowgraph.is_alive() and (args.recording or time.monotonic() < deadline):
+        while not ended.is_set() and (args.recording or time.monotonic() < deadline):
             if assembly.received == assembly.size and (args.output or assembly.name is not None):
                 return
-            flowgraph.join(0.1)
+            ended.wait(0.1)
             if listener.counters.good > good:
                 deadline, good = time.monotonic() + args.timeout, listener.counters.good
             bar.total = assembly.size

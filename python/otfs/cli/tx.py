@@ -59,8 +59,8 @@ def run(args: argparse.Namespace) -> None:
                 )
             chain = [sink]
         tb.connect(sender, *chain)
-        with media.running(tb, *watched) as flowgraph:
-            media.send_all(sender, pdus, flowgraph, size * args.repeat)
+        with media.running(tb, *watched) as ended:
+            media.send_all(sender, pdus, ended, size * args.repeat)
             time.sleep(0 if args.recording else _DRAIN_SECONDS)
         if sender.queued_bytes:
             raise OSError("the flowgraph ended before all was sent: see the messages above")
