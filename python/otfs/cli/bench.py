@@ -19,7 +19,7 @@ LONG = {"realtime": link.real_time, "soak": soak.soak}
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """This command's flags."""
-    about = f"{', '.join(USUAL)} [all of these]; realtime takes a minute, and soak a quarter hour"
+    about = f"{', '.join(USUAL)} [all of these]; realtime takes a minute, and soak half an hour"
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=about)
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
