@@ -19,8 +19,8 @@ BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 class Constellation:
     """One alphabet. `points[label]` is a symbol, with the first bit as the label's highest.
 
-    >>> Constellation("qpsk").map(np.array([0, 1])) * np.sqrt(2, dtype=np.float32) == 1 - 1j
-    array([ True])
+    >>> f"{Constellation('qpsk').map(np.array([0, 1]))[0]:.3f}"
+    '0.707-0.707j'
     """
 
     def __init__(self, name: str) -> None:

@@ -84,8 +84,6 @@ class Sweep:
         finally:
             bar.close()
             save()
-            for _, _, job in running:
-                job.cancel()
 
     def _jobs(self, workers: Workers) -> Iterator[tuple[Point, int, "Future[Batch]"]]:
         """Start one batch after another, and give its point, its first frame and its future."""
@@ -98,7 +96,6 @@ class Sweep:
 
     def _count(self, point: Point, first: int, job: "Future[Batch]") -> None:
         if self._finished(point):
-            job.cancel()
             return
         for frame, (errors, weight) in enumerate(zip(*job.result(), strict=True), first):
             if frame == point.frames and not self._finished(point):

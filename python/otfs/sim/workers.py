@@ -40,7 +40,7 @@ def hire(count: int | None = None, scheduler: str | None = None) -> Iterator[Wor
     finally:
         for child in set(multiprocessing.active_children()) - others:
             child.terminate()
-        executor.shutdown()
+        executor.shutdown(cancel_futures=count == 1)  # A broken pool trips over cancelled jobs.
 
 
 @contextlib.contextmanager

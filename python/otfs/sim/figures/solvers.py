@@ -99,6 +99,7 @@ def patterns(study: Study) -> Drawing:
     figure, row = panels(*images)
     figure.set_size_inches(14, 3.1)
     for axes, image in zip(row, images.values(), strict=True):
+        axes.grid(False)
         axes.pcolormesh(np.ma.masked_equal(image * 1.0, 0)[::-1], cmap="tab10", vmin=0.5, vmax=10.5)
         axes.set(aspect=1, xticks=range(size), yticks=range(size), xticklabels=[], yticklabels=[])
         axes.tick_params(length=0)

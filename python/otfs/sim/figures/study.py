@@ -43,11 +43,7 @@ class Study:
     def each(self, job: Callable[..., Any], cases: Iterable[tuple[Any, ...]]) -> list[Any]:
         """`job(*case)` for each case, on the workers."""
         running = [self.workers.executor.submit(job, *case) for case in cases]
-        try:
-            return [job.result() for job in running]
-        finally:
-            for waiting in running:
-                waiting.cancel()
+        return [job.result() for job in running]
 
 
 def crossing(x: Sequence[float], rates: Sequence[float], level: float) -> float:
