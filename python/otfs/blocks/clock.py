@@ -45,11 +45,16 @@ class RadioClock:
         return overflows, malformed
 
     def describe(self, capture: Capture, offset: float) -> dict[str, Any]:
-        """When a frame came, and at what frequency `offset` (cycles a symbol), as metadata."""
+        """A frame's time, level and frequency `offset` (cycles a symbol), as metadata."""
         anchors = (anchor for anchor in reversed(self._anchors) if anchor[0] <= capture.sample)
         sample, whole, fraction = next(anchors, (0, 0, 0.0))
         fraction += (capture.sample - sample) / (self.rate or 1)
-        fields = {"sample": capture.sample, "time": whole + fraction, "frequency_offset": offset}
+        fields = {
+            "sample": capture.sample,
+            "time": whole + fraction,
+            "frequency_offset": offset,
+            "level_db": capture.level_db,
+        }
         if self.rate:
             fields["frequency_offset_hz"] = offset * self.rate / self._oversampling
             fields["rx_time"] = time_value(whole, fraction)

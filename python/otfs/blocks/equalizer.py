@@ -50,7 +50,7 @@ class turbo_equalizer(FrameBlock):
         self._crew = Crew(workers, cfg.symbols)
         super().__init__((SAMPLE, cfg.symbols), (BIT, cfg.info_bits), (SAMPLE, cfg.symbols))
         self.message_port_register_out(_STATS)
-        self.ask_for_buffers(self._room, max(4 * self._crew.workers * self._crew.largest_batch, 4))
+        self.ask_for_buffers(self._room, 4 * self._crew.workers * self._crew.largest_batch)
         self.equalizer.warm_up()
 
     def set_iterations(self, iterations: int) -> None:

@@ -81,9 +81,8 @@ class FrameBlock(Block):
             out[: result.size] = result.ravel()
         self._partial, self.frame_count = self._partial[:0], self.frame_count + count
         self.consume(0, count * length - held)
-        if (
-            len(self._lengths) == 1
-        ):  # `produce` would show the items before the scheduler tags them.
+        # `produce` would show the items before the scheduler tags them.
+        if len(self._lengths) == 1:
             return results[0].size
         passing = [(f, tag) for f in range(count) for tag in tags[f] if self.passes_on(tag)]
         for port, size in enumerate(self._lengths[: len(outputs)]):

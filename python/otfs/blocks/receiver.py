@@ -1,5 +1,6 @@
 """The link's receiver."""
 
+import copy
 from typing import Any
 
 import pmt
@@ -73,7 +74,7 @@ class receiver(PduSink):
         return super().stop()
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        crew, before = self._crew, str(self.counters)
+        crew, before = self._crew, copy.copy(self.counters)
         live = self._clock.radio if self.realtime is None else self.realtime
         self._behind = live and len(inputs[0]) > self._backlog // (2 if self._behind else 1)
         frames = crew.workers * (crew.largest_batch if self._behind else max(crew.batch, 4))
@@ -99,7 +100,7 @@ class receiver(PduSink):
             self._symptoms.look_at(samples)
         if self._symptoms.samples > _PATIENCE:
             self._diagnose()
-        if str(self.counters) != before:
+        if self.counters != before:
             self.publish_counters()
         self.consume(0, len(samples))
         return 0
@@ -109,11 +110,7 @@ class receiver(PduSink):
             self.complain("I and Q are swapped in the input; the receiver swaps them back")
         self._symptoms.failed += frame.body is None
         fields = self._clock.describe(frame.paths.capture, frame.paths.offset)
-        fields |= {
-            "snr_db": frame.paths.snr_db,
-            "level_db": frame.paths.capture.level_db,
-            "iterations": frame.iterations,
-        }
+        fields |= {"snr_db": frame.paths.snr_db, "iterations": frame.iterations}
         self.deliver(frame.body, fields)
         if self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE):
             self.message_port_pub(_SYMBOLS, pdu(self.equalizer.sharpen(frame), **fields))

@@ -49,7 +49,7 @@ class frame_detector(SpoolBlock):
     def refill(self, inputs: list[Array]) -> None:
         self._clock.follow(len(inputs[0]))
         for capture in self._detector.push(inputs[0]):
-            fields = self._clock.describe(capture, capture.offset) | {"level_db": capture.level_db}
+            fields = self._clock.describe(capture, capture.offset)
             self.spool(capture.symbols, [(0, _FRAME, dictionary(**fields))])
         self.consume(0, len(inputs[0]))
 
@@ -71,7 +71,6 @@ class link_equalizer(FrameBlock):
         self.equalizer = LinkEqualizer(link, algorithm, iterations, **options)
         self._crew = Crew(workers, link.frame_symbols)
         super().__init__((SAMPLE, capture_length(link)), (BIT, link.config.info_bits))
-        self._reads_tags = True
         self.equalizer.warm_up()
 
     def set_iterations(self, iterations: int) -> None:

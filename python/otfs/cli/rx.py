@@ -73,10 +73,10 @@ def run(args: argparse.Namespace) -> None:
         tb.msg_connect(listener, "out", sink, "in")
         with media.running(tb, listener, sink, *chain[: bool(args.recording)]) as ended:
             _listen(args, ended, listener, assembly)
-        others = f" {assembly.strangers} packets were no part of the file." * bool(
-            assembly.strangers
-        )
-        print(f"Frames: {listener.summary()}.{others}", file=sys.stderr)
+        report = f"Frames: {listener.summary()}."
+        if assembly.strangers:
+            report += f" {assembly.strangers} packets were no part of the file."
+        print(report, file=sys.stderr)
         path = args.output or Path(assembly.name or "received")
         try:
             assembly.verify()
@@ -85,10 +85,10 @@ def run(args: argparse.Namespace) -> None:
                 file.flush()
                 print(f"Kept what came in {_keep(draft, Path(f'{path}.partial'), args.force)}.")
             if not listener.counters.good:
-                advice = "; for a raw file, check --format and --recording-rate" * bool(
-                    args.recording
-                )
-                raise ValueError(f"nothing was received at --rate {rate:.9g}{advice}") from None
+                problem = f"nothing was received at --rate {rate:.9g}"
+                if args.recording:
+                    problem += "; for a raw file, check --format and --recording-rate"
+                raise ValueError(problem) from None
             raise
         print(f"Received {assembly.size} bytes into {_keep(draft, path, args.force)}.")
 
