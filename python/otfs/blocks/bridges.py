@@ -44,7 +44,8 @@ class pdu_callback(Block):
 
     def __init__(self, take: Callable[[bytes, dict[str, Any]], Any]) -> None:
         super().__init__([], [])
-        self._take, self._port = take, pmt.intern("in")
+        self._take = take
+        self._port = pmt.intern("in")
         self.message_port_register_in(self._port)
         self.set_msg_handler(self._port, self.handle)
 

@@ -10,6 +10,8 @@ from .base import Block
 from .tags import read_number, read_time, time_value
 
 _RADIO = re.compile("usrp|uhd|soapy", re.IGNORECASE)
+_ANCHORS = 256  # times kept; a frame is described long before so many more can come
+_SAME_RATE = 1e-4  # Rates that differ by a smaller share are within a crystal's error.
 
 
 class RadioClock:
@@ -25,8 +27,12 @@ class RadioClock:
             None if sample_rate is None else checks.positive("sample_rate", sample_rate)
         )
         self.rate = self._expected
-        self.radio, self._block, self._oversampling = False, block, oversampling
-        self._anchors: collections.deque[tuple[int, int, float]] = collections.deque(maxlen=256)
+        self.radio = False
+        self._block = block
+        self._oversampling = oversampling
+        self._anchors: collections.deque[tuple[int, int, float]] = collections.deque(
+            maxlen=_ANCHORS
+        )
 
     def follow(self, count: int) -> tuple[int, int]:
         """Read the tags on the block's next `count` samples. Returns the overflows and bad tags."""
@@ -62,7 +68,7 @@ class RadioClock:
 
     def _set_rate(self, rate: float) -> None:
         before = self._expected or self.rate
-        if before and abs(rate / before - 1) > 1e-4:
+        if before and abs(rate / before - 1) > _SAME_RATE:
             self._block.complain(
                 "the radio changed the sample rate",
                 f" from {before:.9g} to {rate:.9g} Hz. Choose a rate that both radios can make.",

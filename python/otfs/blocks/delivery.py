@@ -5,12 +5,17 @@ from typing import Any
 import pmt
 
 from ..dsp import checks
+from ..dsp.arrays import Array
 from ..dsp.link.link import Link
-from ..dsp.link.packets import Counters, Joiner
-from .base import Block
-from .tags import dictionary, pdu
+from ..dsp.link.packets import Counters, Joiner, unseal
+from .base import BIT, Block
+from .gather import Gatherer
+from .tags import dictionary, pdu, read_fields
 
-OUT, STATS = pmt.intern("out"), pmt.intern("stats")
+OUT = pmt.intern("out")
+STATS = pmt.intern("stats")
+_FRAME_TAG = "otfs_frame"
+_FRAMES_A_CALL = 16  # few enough that `stop` need not wait
 
 
 class PduSink(Block):
@@ -19,7 +24,8 @@ class PduSink(Block):
     def __init__(self, link: Link, item: type) -> None:
         checks.instance("link", link, Link)
         super().__init__([item], [])
-        self.link, self.joiner = link, Joiner(link)
+        self.link = link
+        self.joiner = Joiner(link)
         self.message_port_register_out(OUT)
         self.message_port_register_out(STATS)
 
@@ -53,3 +59,34 @@ class PduSink(Block):
         """Send the counters, if anything listens."""
         if self.has_listeners(STATS):
             self.message_port_pub(STATS, dictionary(**vars(self.counters)))
+
+
+class deframer(PduSink):
+    """Frames of `link.config.info_bits` bits to PDUs on port `out`: checks the CRC and rejoins.
+
+    A frame's `otfs_frame` tags become its metadata. One that they call a `false_alarm` is skipped.
+    """
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link, BIT)
+        self._gatherer = Gatherer(self, BIT, link.config.info_bits)
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._gatherer.reset()
+
+    def stop(self) -> bool:
+        self._gatherer.report()
+        return super().stop()
+
+    def step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        frames = self._gatherer.peek(inputs[0], _FRAMES_A_CALL) & 1
+        for bits, tags in zip(frames, self._gatherer.take(len(frames)), strict=True):
+            fields: dict[str, Any] = {}
+            for tag in tags:
+                if str(tag.key) == _FRAME_TAG:
+                    fields |= read_fields(tag.value)
+            if pmt.is_false(fields.pop("false_alarm", pmt.PMT_F)):
+                self.deliver(unseal(bits), fields)
+                self.publish_counters()
+        return 0

@@ -13,7 +13,7 @@ from .base import BIT, ITEMS_A_CALL, LLR, checked_config
 from .spool import SpoolBlock
 from .tags import read_pdu
 
-_MAX_WINDOW = 1 << 20
+_MAX_WINDOW = 1 << 20  # values that a meter may hold, which bounds its memory
 
 
 class _Average:
@@ -21,11 +21,14 @@ class _Average:
 
     def __init__(self, window: int) -> None:
         self._values: collections.deque[int] = collections.deque()
-        self._window, self._sum = checks.whole("window", window, 1, _MAX_WINDOW), 0
+        self._window = checks.whole("window", window, 1, _MAX_WINDOW)
+        self._sum = 0
 
     def add(self, value: int) -> float:
         self._values.append(value)
-        self._sum += value - (self._values.popleft() if len(self._values) > self._window else 0)
+        self._sum += value
+        if len(self._values) > self._window:
+            self._sum -= self._values.popleft()
         return self._sum / len(self._values)
 
 
@@ -41,7 +44,8 @@ class error_meter(SpoolBlock):
     """
 
     def __init__(self, cfg: Config, window: int = 100) -> None:
-        self._length, self._average = checked_config(cfg).info_bits, _Average(window)
+        self._length = checked_config(cfg).info_bits
+        self._average = _Average(window)
         self.bits = self.errors = 0
         super().__init__([BIT, BIT], LLR)
         # Input 0 must hold all that is on its way round through the modem.
@@ -50,17 +54,24 @@ class error_meter(SpoolBlock):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._bits_before, self._errors_before = self.bits, self.errors  # this frame
+        self._frame_bits = self._frame_errors = 0
 
     def refill(self, inputs: list[Array]) -> None:
-        count, done, rates = min(map(len, inputs)), 0, []
+        count = min(map(len, inputs))
+        rates = []
+        done = 0
         while done < count:
-            piece = slice(done, min(done + self._length - self.bits + self._bits_before, count))
-            self.errors += int(np.count_nonzero(inputs[0][piece] != inputs[1][piece]))
-            self.bits, done = self.bits + piece.stop - done, piece.stop
-            if self.bits - self._bits_before == self._length:
-                rates.append(self._average.add(self.errors - self._errors_before) / self._length)
-                self._bits_before, self._errors_before = self.bits, self.errors
+            size = min(self._length - self._frame_bits, count - done)
+            piece = slice(done, done + size)
+            errors = int(np.count_nonzero(inputs[0][piece] != inputs[1][piece]))
+            done += size
+            self.bits += size
+            self.errors += errors
+            self._frame_bits += size
+            self._frame_errors += errors
+            if self._frame_bits == self._length:
+                rates.append(self._average.add(self._frame_errors) / self._length)
+                self._frame_bits = self._frame_errors = 0
         if rates:
             self.spool(np.array(rates, LLR), [])
         self.consume_each(count)
@@ -119,5 +130,6 @@ class packet_meter(SpoolBlock):
 
     def _settle(self, lost: bool) -> None:
         self._on_the_way.popleft()
-        self.lost, self.delivered = self.lost + lost, self.delivered + (not lost)
+        self.lost += lost
+        self.delivered += not lost
         self.spool(np.array([self._average.add(lost)], LLR), [])

@@ -10,6 +10,7 @@ from ..dsp.arrays import Array
 from .base import ITEMS_A_CALL, Block
 
 Tags = list[tuple[int, Any, Any]]  # index in the piece, key, value
+_BUFFER = ITEMS_A_CALL // 8  # a few frames: what waits in a buffer is delay
 
 
 class SpoolBlock(Block):
@@ -18,9 +19,9 @@ class SpoolBlock(Block):
     def __init__(self, inputs: Sequence[type], output: type) -> None:
         super().__init__(inputs, [output])
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.ask_for_buffers(1, ITEMS_A_CALL // 8)
+        self.ask_for_buffers(1, _BUFFER)
         self._spool: collections.deque[tuple[Array, Tags]] = collections.deque()
-        self._given = 0
+        self._given = 0  # items of the first piece
 
     def refill(self, inputs: list[Array]) -> None:
         """Call `spool` for some more pieces, if there are any, and consume the input they took."""
@@ -40,15 +41,19 @@ class SpoolBlock(Block):
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         if not self._spool:
             self.refill(inputs)
-        out, done = outputs[0], 0
+        out = outputs[0]
+        done = 0
         while self._spool and done < len(out):
-            (items, tags), first = self._spool[0], self._given
+            items, tags = self._spool[0]
+            first = self._given
             count = min(len(items) - first, len(out) - done)
             out[done : done + count] = items[first : first + count]
             for index, key, value in tags:
                 if first <= index < first + count:
                     self.add_item_tag(0, self.nitems_written(0) + done + index - first, key, value)
-            done, self._given = done + count, (first + count) % len(items)
-            if self._given == 0:
+            done += count
+            self._given += count
+            if self._given == len(items):
                 self._spool.popleft()
+                self._given = 0
         return done

@@ -14,12 +14,15 @@ from ..dsp.link.link import Link
 from ..dsp.link.packets import Splitter, fragments
 from ..dsp.link.waveform import PulseShaper, build_frames, lone_burst
 from .base import BIT, SAMPLE
+from .gather import Gatherer
 from .spool import SpoolBlock, Tags
 from .tags import pdu, read_fields, read_pdu, read_time, time_value
 
 _IN, _SOB, _EOB, _TIME, _MORE = map(pmt.intern, ("in", "tx_sob", "tx_eob", "tx_time", "otfs_more"))
-_MAX_QUEUE = 1 << 28
-_FRAMES_A_CALL, _FRAMES_AHEAD = 4, 128
+_MAX_QUEUE = 1 << 28  # bytes
+_FRAMES_A_CALL = 4  # enough to fill the output buffer
+_FRAMES_AHEAD = 128  # that `send` lets wait, so that a busy script does not starve the radio
+_POLL_SECONDS = 0.002
 
 
 class _Frame(NamedTuple):
@@ -73,7 +76,7 @@ class _PduSource(SpoolBlock):
         while self._running and (
             self.queued_bytes > room or self.gateway.nmsgs(_IN) > _FRAMES_AHEAD
         ):
-            time.sleep(0.002)
+            time.sleep(_POLL_SECONDS)
         self.gateway._post(_IN, pdu(bytes(data), **metadata))
 
     def finish(self) -> None:
@@ -193,27 +196,23 @@ class burst_modulator(SpoolBlock):
         checks.instance("link", link, Link)
         super().__init__([SAMPLE], SAMPLE)
         self.link = link
+        self._gatherer = Gatherer(self, SAMPLE, link.config.symbols)
         self.begin_stream()
         build_frames(link, np.zeros((1, link.config.symbols), SAMPLE))  # compiles
 
     def begin_stream(self) -> None:
         super().begin_stream()
         self._bursts = _Bursts(self.link)
-        self._symbols: Array = np.zeros(0, SAMPLE)
-        self._marks: dict[str, Any] = {}
+        self._gatherer.reset()
 
     def stop(self) -> bool:
-        self.report_partial(len(self._symbols), self.link.config.symbols)
+        self._gatherer.report()
         return super().stop()
 
     def refill(self, inputs: list[Array]) -> None:
-        items = inputs[0][: self.link.config.symbols - len(self._symbols)]
-        self._symbols = np.concatenate([self._symbols, items])
-        self._marks |= {str(t.key): t.value for t in self.get_tags_in_window(0, 0, len(items))}
-        self.consume(0, len(items))
-        if len(self._symbols) == self.link.config.symbols:
-            symbols = self.checked_numbers(self._symbols, np.isfinite(self._symbols))
-            self.spool(
-                *self._bursts.frame(symbols, self._marks.get("tx_time"), "otfs_more" in self._marks)
-            )
-            self._symbols, self._marks = self._symbols[:0], {}
+        frames = self._gatherer.peek(inputs[0], _FRAMES_A_CALL)
+        for symbols, tags in zip(frames, self._gatherer.tags(len(frames)), strict=True):
+            marks = {str(tag.key): tag.value for tag in tags}
+            usable = self.checked_numbers(symbols, np.isfinite(symbols))
+            self.spool(*self._bursts.frame(usable, marks.get("tx_time"), "otfs_more" in marks))
+        self._gatherer.take(len(frames))
