@@ -8,10 +8,18 @@ from numpy.typing import NDArray
 from .jit import inline
 from .lanes import LANES, load, store
 
-Array = NDArray[Any]
+Array = NDArray[Any]  # where several dtypes will do
+Bits = NDArray[np.uint8]  # one bit a byte
+Mask = NDArray[np.bool_]
+Indices = NDArray[Any]  # of any integer dtype
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Samples = NDArray[np.complex64]  # symbols too
+Gains = NDArray[np.complex128]
+Split = NDArray[np.float32]  # complex values as (..., 2, length): real parts, then imaginary ones
 
 
-def whole_lanes(array: Array) -> Array:
+def whole_lanes(array: Array) -> Floats:
     """`array` as contiguous float32 whose last axis is padded with zeros to a multiple of 8."""
     array = np.ascontiguousarray(array, np.float32)
     missing = -array.shape[-1] % LANES
@@ -19,15 +27,16 @@ def whole_lanes(array: Array) -> Array:
 
 
 @inline
-def get(split: Array, n: int) -> complex:
+def get(split: Split, n: int) -> complex:
     """One value of a split array of shape (2, length)."""
     return complex(split[0, n], split[1, n])
 
 
 @inline
-def put(split: Array, n: int, value: complex) -> None:
+def put(split: Split, n: int, value: complex) -> None:
     """Set one value of a split array of shape (2, length)."""
-    split[0, n], split[1, n] = value.real, value.imag
+    split[0, n] = value.real
+    split[1, n] = value.imag
 
 
 @inline
@@ -37,7 +46,7 @@ def norm2(z: complex) -> float:
 
 
 @inline
-def copy_to_split(source: Array, split: Array, start: int) -> None:
+def copy_to_split(source: Samples, split: Split, start: int) -> None:
     """Write a complex64 vector into a split array from `start` on."""
     body = len(source) - len(source) % LANES
     for n in range(0, body, LANES):
@@ -47,7 +56,7 @@ def copy_to_split(source: Array, split: Array, start: int) -> None:
 
 
 @inline
-def copy_from_split(split: Array, start: int, target: Array) -> None:
+def copy_from_split(split: Split, start: int, target: Samples) -> None:
     """Fill a complex64 vector from a split array."""
     for n in range(len(target)):
         target[n] = complex(split[0, np.uint64(start + n)], split[1, np.uint64(start + n)])
