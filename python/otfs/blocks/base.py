@@ -23,6 +23,16 @@ ITEMS_A_CALL = 1 << 18
 _kept_for_good: set["Block"] = set()
 
 
+def _unlist_this_thread() -> None:
+    """Before 3.13, Python lists one of GNU Radio's threads for ever once it has logged.
+
+    The list is private. Without it, each run leaks one small object.
+    """
+    listed = getattr(threading, "_active", {})
+    if type(listed.get(threading.get_ident())).__name__ == "_DummyThread":
+        del listed[threading.get_ident()]
+
+
 class Block(gr.basic_block):
     """A block that outlives its flowgraph's need of it, and ends the flowgraph on an error.
 
@@ -63,9 +73,7 @@ class Block(gr.basic_block):
 
     def stop(self) -> bool:
         self.ask_for_buffers(self._multiple, self._at_once)
-        # Before 3.13, Python lists one of GNU Radio's threads for ever once it has logged.
-        if type(threading.current_thread()).__name__ == "_DummyThread":
-            vars(threading)["_active"].pop(threading.get_ident(), None)
+        _unlist_this_thread()
         return True
 
     def begin_stream(self) -> None:
@@ -82,7 +90,9 @@ class Block(gr.basic_block):
         owner = caller.f_locals["self"] if caller else None
         if isinstance(owner, gr.top_block):
             vars(owner).setdefault("_otfs_blocks", set()).add(self)
-        else:  # A hierarchical block may itself be dropped while its children run.
+        else:
+            # A hierarchical block may itself be dropped while its children run. This also serves
+            # a GNU Radio whose `connect` has no frame called "wrapped".
             _kept_for_good.add(self)
         return super().to_basic_block()
 
@@ -112,6 +122,11 @@ class Block(gr.basic_block):
     def has_listeners(self, port: Any) -> bool:
         """Whether a message port is connected, and so worth building messages for."""
         return not pmt.is_null(self.message_subscribers(port))
+
+    def enqueue(self, port: Any, message: Any) -> None:
+        """Put a message at one of this block's own ports, from any thread."""
+        post = getattr(self.gateway, "_post", None) or self.gateway.insert_tail
+        post(port, message)
 
     def unhandled(self, port: Any) -> Iterator[Any]:
         """Take the messages that wait at a port. The scheduler may end a block before it sees them."""
