@@ -1,17 +1,15 @@
 """Compilation by Numba: one set of options, one cache, and a notice when it will take a while."""
 
-import functools
-import hashlib
+import contextlib
 import logging
-import os
-import re
-import tempfile
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, event
+
+from .jit_cache import cache_root, keep_on_disk
+
+__all__ = ["FAST_MATH", "Fields", "cache_root", "inline", "kernel"]
 
 log = logging.getLogger("gnuradio.otfs")
 
@@ -24,69 +22,10 @@ _OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "nogil": True}
 Fields = tuple[Any, ...]
 
 
-@functools.cache
-def cache_root() -> Path | None:
-    """The first usable folder for compiled code. It is never the install, which may be read-only."""
-    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    for folder in (
-        Path(numba.config.CACHE_DIR or user_cache, "gr-otfs"),
-        Path(tempfile.gettempdir(), f"gr-otfs-{os.getuid()}"),
-    ):
-        try:
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        except OSError:
-            continue
-        # The cache holds code that will be run, so a folder of another user's will not do.
-        if folder.stat().st_uid == os.getuid() and os.access(folder, os.W_OK):
-            return folder
-    return None
-
-
-@functools.cache
-def _fingerprint(source: Path) -> str:
-    """Hash a module with those it imports: Numba alone misses a change to a callee's file."""
-    text = source.read_text(encoding="utf-8")
-    imports = re.findall(r"^from (\.+)([\w.]+) import", text, re.MULTILINE)
-    files = [source.parents[len(up) - 1] / f"{name.replace('.', '/')}.py" for up, name in imports]
-    text += "".join(_fingerprint(file) for file in files if file.exists())
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
-
-
-class _Locator:
-    """Tells Numba where a kernel is cached: by its source's content, wherever that is installed."""
-
-    def __init__(self, function: Callable[..., Any], source: str) -> None:
-        self._folder = Path(
-            str(cache_root()), f"numba-{numba.__version__}", _fingerprint(Path(source))
-        )
-        self._line = function.__code__.co_firstlineno
-
-    @classmethod
-    def from_function(cls, function: Callable[..., Any], source: str) -> "_Locator":
-        return cls(function, source)
-
-    def ensure_cache_path(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-
-    def get_cache_path(self) -> str:
-        return str(self._folder)
-
-    def get_source_stamp(self) -> str:
-        return self._folder.name
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = type("Impl", (caching.CompileResultCacheImpl,), {"_locator_classes": [_Locator]})
-
-
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` at its first call, keep the result on disk, and run it without the GIL."""
     compiled = numba.njit(**_OPTIONS)(function)
-    if cache_root():
-        compiled._cache = _Cache(function)
+    keep_on_disk(compiled, function)
     return compiled
 
 
@@ -95,19 +34,25 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
-class _CompileNotice(event.Listener):
-    """Says once why the program pauses. Code that comes from the cache raises no event."""
+def _announce_compiling() -> None:
+    """Have the first compilation say why the program pauses. Cached code raises no event."""
+    from numba.core import event
 
-    given = False
+    class Notice(event.Listener):
+        given = False
 
-    def on_start(self, happening: Any) -> None:
-        module = happening.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.startswith(__package__):
-            self.given = True
-            log.warning("gr-otfs: compiling for this computer, once. It can take a minute.")
+        def on_start(self, happening: Any) -> None:
+            with contextlib.suppress(AttributeError, LookupError, TypeError):
+                module = happening.data["dispatcher"].py_func.__module__
+                if not self.given and module.startswith(__package__):
+                    self.given = True
+                    log.warning("gr-otfs: compiling for this computer, once. It can take a minute.")
 
-    def on_end(self, happening: Any) -> None:
-        """Nothing is said when a compilation ends."""
+        def on_end(self, happening: Any) -> None:
+            """Nothing is said when a compilation ends."""
+
+    event.register("numba:compile", Notice())
 
 
-event.register("numba:compile", _CompileNotice())
+with contextlib.suppress(Exception):  # A Numba without these events compiles in silence.
+    _announce_compiling()
