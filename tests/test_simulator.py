@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import signal
 
 import numpy as np
@@ -11,6 +12,7 @@ from gnuradio import otfs
 from gnuradio.otfs.cli.figure import FIGURES
 from gnuradio.otfs.cli.main import main
 from gnuradio.otfs.sim.figures.error_rates import PUBLISHED
+from gnuradio.otfs.sim.figures.study import crossing, curve_through, in_db
 from gnuradio.otfs.sim.results import Point
 from gnuradio.otfs.sim.sweep import Sweep
 from scipy.stats import binomtest, gamma, norm
@@ -211,4 +213,20 @@ def test_every_figure_is_drawn(name, tmp_path, monkeypatch):
     assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
     claims = json.loads((tmp_path / f"{name}.json").read_text())["claims"]
     assert claims
-    assert name != "patterns" or claims[0]["measured"] == claims[0]["stated"]
+    for claim in claims:
+        assert re.search(r"\d", claim["measured"]), claim
+        assert not re.search(r"\b(nan|inf)\b", claim["measured"]), claim
+        if name == "patterns":
+            assert claim["measured"] == claim["stated"]
+        if name == "gmres":
+            assert float(claim["measured"]) == pytest.approx(float(claim["stated"]), rel=0.15)
+
+
+@pytest.mark.parametrize("start_db", [0, 3, 9])
+def test_a_curve_is_drawn_far_enough_to_show_its_crossing(start_db):
+    x, rates = curve_through(0.01, lambda db: 10 ** (2.3 - db), start_db)
+    assert in_db(crossing(x, rates, 0.01)) == "4.30 dB"
+
+
+def test_a_curve_with_a_floor_claims_no_figure():
+    assert "not reached" in in_db(crossing(*curve_through(0.01, lambda db: 0.5, 0), 0.01))

@@ -5,7 +5,7 @@ import numpy as np
 from ..plots import curve, panels
 from ..results import Point
 from .solvers import draw_sparsity_by_iteration
-from .study import Claim, Drawing, Study, gap, needed_db
+from .study import Claim, Drawing, Study, gap, in_db, needed_db
 
 # Read off the paper's figure, to about 10%, at 4, 6, ... 14 dB.
 PUBLISHED = {
@@ -57,7 +57,7 @@ def ber_p4(study: Study) -> Drawing:
             Claim(
                 f"{name}: lead on the published curve",
                 "0 dB",
-                f"{min(known):.2f} to {max(known):.2f} dB",
+                in_db(min(known), max(known)),
             )
         )
     curve(left, spa, "SPA", color="C3", linestyle="--")

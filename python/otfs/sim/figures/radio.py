@@ -1,13 +1,13 @@
 """Figures of the radio link. They need GNU Radio."""
 
 import dataclasses
+from functools import partial
 
 import numpy as np
 import scipy.signal
 
 from ...blocks.bridges import ArraySource
 from ...dsp import modem
-from ...dsp.arrays import Array
 from ...dsp.channel.paths import SINC_REACH, ChannelState, channel_state
 from ...dsp.coding.decoder import decoder
 from ...dsp.coding.interleaver import reorder
@@ -18,7 +18,7 @@ from .. import air, stock_ofdm
 from ..air import Impairments
 from ..plots import EBN0, panels
 from ..trials import LinkTrial, through
-from .study import Claim, Drawing, Study, crossing
+from .study import Claim, Drawing, Study, crossing, curve_through, in_db
 
 _ROAD = {"profile": "EVA", "carrier": 5.9e9, "sample_rate": 2e6}
 _UP, _DOWN = 10, 7  # At 7/10 of the sample rate, OFDM takes as long for a packet as the link does.
@@ -118,28 +118,23 @@ def packet_loss(study: Study) -> Drawing:
             np.mean(study.each(_loss_when_known, [(seed, ebn0_db, multipath) for seed in seeds(6)]))
         )
 
-    steps = np.arange(6) / 2
-    curves: dict[str, tuple[Array, list[float]]] = {
-        "otfs.receiver, all overhead counted": (
-            5 + steps,
-            [loss(Impairments(link.esn0_db(x), packets=2), 4) for x in 5 + steps],
-        ),
-        "the same code, channel and timing known": (
-            3.5 + steps,
-            [known(True, x) for x in 3.5 + steps],
-        ),
-        "the same code in plain noise": (2.5 + steps, [known(False, x) for x in 2.5 + steps]),
+    def unknown(ebn0_db: float) -> float:
+        return loss(Impairments(link.esn0_db(ebn0_db), packets=2), 4)
+
+    level = 0.01
+    curves = {
+        "otfs.receiver, all overhead counted": curve_through(level, unknown, 5),
+        "the same code, channel and timing known": curve_through(level, partial(known, True), 3.5),
+        "the same code in plain noise": curve_through(level, partial(known, False), 2.5),
     }
     for label, (x, rates) in curves.items():
         axes.semilogy(x, np.ma.masked_equal(rates, 0), "o-", label=label)
     axes.set(xlabel=EBN0, ylabel="packet loss")
-    ours, ideal, plain = (crossing(list(x), rates, 0.01) for x, rates in curves.values())
+    ours, ideal, plain = (crossing(x, rates, level) for x, rates in curves.values())
     claims = [
-        Claim("Eb/N0 for 1% loss", "", f"{ours:.2f} dB"),
-        Claim(
-            "over the same code with channel and timing known", "≤ 2.5 dB", f"{ours - ideal:.2f} dB"
-        ),
-        Claim("over the same code in plain noise", "", f"{ours - plain:.2f} dB"),
+        Claim("Eb/N0 for 1% loss", "", in_db(ours)),
+        Claim("over the same code with channel and timing known", "≤ 2.5 dB", in_db(ours - ideal)),
+        Claim("over the same code in plain noise", "", in_db(ours - plain)),
     ]
     for what, harm in {
         "four paths and all offsets": Impairments(),

@@ -10,6 +10,10 @@ from ..results import Point
 from ..sweep import Sweep
 from ..workers import Workers
 
+_STEP_DB = 0.5
+_LEAST_STEPS = 6  # A coded packet's loss falls from most to none within about 2.5 dB.
+_MOST_STEPS = 20  # A curve that has not crossed within 10 dB has a floor.
+
 
 class Claim(NamedTuple):
     """Something the paper or this project states, beside what this run measured."""
@@ -55,6 +59,21 @@ def crossing(x: Sequence[float], rates: Sequence[float], level: float) -> float:
     return float("nan")
 
 
+def curve_through(
+    level: float, rate_at: Callable[[float], float], start_db: float
+) -> tuple[list[float], list[float]]:
+    """A falling rate at half-dB steps from `start_db`, with more at either end until it passes `level`."""
+    x = [start_db + step * _STEP_DB for step in range(_LEAST_STEPS)]
+    rates = [rate_at(db) for db in x]
+    while rates[0] < level and len(x) < _MOST_STEPS:
+        x.insert(0, x[0] - _STEP_DB)
+        rates.insert(0, rate_at(x[0]))
+    while rates[-1] >= level and len(x) < _MOST_STEPS:
+        x.append(x[-1] + _STEP_DB)
+        rates.append(rate_at(x[-1]))
+    return x, rates
+
+
 def needed_db(points: list[Point], ber: float, iteration: int = 0) -> float:
     """The Eb/N0 at which a curve reaches `ber`."""
     return crossing(
@@ -66,4 +85,11 @@ def gap(
     worse: list[Point], better: list[Point], ber: float, iterations: tuple[int, int] = (0, 0)
 ) -> str:
     """How much more Eb/N0 the first curve needs than the second."""
-    return f"{needed_db(worse, ber, iterations[0]) - needed_db(better, ber, iterations[1]):.2f} dB"
+    return in_db(needed_db(worse, ber, iterations[0]) - needed_db(better, ber, iterations[1]))
+
+
+def in_db(*ends: float) -> str:
+    """A claim's figure, or the two ends of a range. NaN stands for a `crossing` that was not found."""
+    if not np.isfinite(ends).all():
+        return "not reached: raise --effort"
+    return " to ".join(f"{end:.2f}" for end in ends) + " dB"
