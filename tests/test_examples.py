@@ -51,11 +51,8 @@ def test_headless_duplex(flags, tmp_path):
     assert "b'hello 0'" in on_the_bench(tmp_path / "cable", HEADLESS / "duplex.py", *flags)
 
 
-@pytest.mark.parametrize(
-    ("name", "progress"),
-    [("showcase", "meter.delivered"), ("paper_loopback", "meter.bits // 2046")],
-)
-def test_qt_examples_run(name, progress, compiled_examples, tmp_path):
+def qt_meter(name, done, totals, compiled_examples, tmp_path):
+    """Run an example with its window until `done` holds, and give those `totals` of its meter."""
     script = f"""
 import os, sys, time
 from PyQt5 import Qt
@@ -64,19 +61,34 @@ from {name} import {name}
 tb = {name}()
 getattr(sys.modules["{name}"], "snippets_main_after_init", id)(tb)
 tb.start()
-while tb.{progress} < 20:
+meter = tb.meter
+while not ({done}):
     app.processEvents()
     time.sleep(0.01)
 tb.stop()
 tb.wait()
-print("ran", flush=True)
+print("totals", *(getattr(meter, total) for total in {totals}), flush=True)
 os._exit(0)
 """
     said = python(
         "-c", script, cwd=compiled_examples, QT_QPA_PLATFORM="offscreen", XDG_CONFIG_HOME=tmp_path
     )
-    assert "ran" in said.split()
     assert "Traceback" not in said
+    return map(int, re.search(r"totals (.*)", said)[1].split())
+
+
+def test_the_showcase_delivers_the_packets_that_it_sent(compiled_examples, tmp_path):
+    done = "meter.delivered + meter.lost + meter.wrong >= 20"
+    totals = "delivered", "lost", "wrong"
+    delivered, lost, wrong = qt_meter("showcase", done, totals, compiled_examples, tmp_path)
+    assert wrong == 0
+    assert lost < delivered  # The channel is not seeded, and one fade may take several packets.
+
+
+def test_the_papers_chain_in_qt_gives_the_bits_that_it_sent(compiled_examples, tmp_path):
+    done = "meter.bits >= 50 * 2046"
+    bits, errors = qt_meter("paper_loopback", done, ("bits", "errors"), compiled_examples, tmp_path)
+    assert errors < 0.02 * bits  # 7e-4 on average. Bits out of step would give a half.
 
 
 @pytest.mark.parametrize("radio", [["--usrp"], ["--soapy", "driver=none"]], ids=str)

@@ -1,6 +1,7 @@
 """Headers, fragments and files in pieces, with fuzzing."""
 
 import io
+import tracemalloc
 import zlib
 
 import numpy as np
@@ -53,16 +54,35 @@ def test_exactly_the_pdus_whose_frames_all_came_are_delivered(pdus, data):
         )
     )
 )
-def test_any_header_is_taken_or_refused_and_holds_only_what_came(headers):
+def test_any_header_is_taken_or_refused(headers):
     joiner, refused = Joiner(LINK), 0
-    for count, fields in enumerate(headers, 1):
+    for fields in headers:
         try:
             whole = joiner.add(unseal(seal(LINK, Header(*fields), b"xy")))
             assert whole in (None, (fields[2], b"xy"[: fields[3]]))
         except ValueError:
             refused += 1
-        assert len(joiner._pieces) <= count
     assert joiner.counters.malformed == refused >= sum(fields[0] != 1 for fields in headers)
+
+
+def test_only_what_came_of_the_newest_pdu_is_held():
+    frames_each = 10
+    unfinished = [
+        unseal(seal(LINK, Header(1, pdu * frames_each + piece, pdu, LINK.max_pdu, piece), b""))
+        for pdu in range(200)
+        for piece in range(frames_each)
+    ]
+    joiner = Joiner(LINK)
+    tracemalloc.start()
+    try:
+        delivered = any(joiner.add(body) for body in unfinished)
+        _, peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert not delivered
+    assert joiner.counters.incomplete == 199
+    # To keep every piece takes more than this, and room for a PDU's stated length far more.
+    assert peak < len(unfinished) * LINK.max_payload
 
 
 def test_every_single_bit_error_fails_the_crc():
