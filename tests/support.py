@@ -12,7 +12,7 @@ import numpy as np
 from gnuradio import blocks, gr, otfs
 from gnuradio.otfs.dsp import modem
 from gnuradio.otfs.dsp.channel.models import Channel, Fading
-from gnuradio.otfs.dsp.channel.stream import ChannelStream
+from gnuradio.otfs.dsp.channel.stream import propagate
 from gnuradio.otfs.dsp.jit import cache_root
 
 ROOT = Path(__file__).parents[1]
@@ -47,12 +47,11 @@ def kronecker_channel(cfg, state):
 def received(cfg, ebn0_db, frames, seed=0, **model):
     """Bits, their demodulated symbols after the channel, and each frame's channel state."""
     bits = random_bits(cfg, frames, seed)
-    sent = modem.modulate(cfg, modem.map_bits(cfg, bits)).ravel()
     fading = Fading(Channel(**model), cfg, np.random.default_rng([seed, 1]))
-    stream = ChannelStream(fading, cfg.noise_var(ebn0_db), np.random.default_rng([seed, 2]))
-    samples = np.empty_like(sent)
-    states = [state for _, state in stream.process(sent, samples)]
-    return bits, modem.demodulate(cfg, samples.reshape(frames, -1)), states
+    states = [next(fading) for _ in bits]
+    noise = cfg.noise_var(ebn0_db), np.random.default_rng([seed, 2])
+    samples, states = propagate(cfg, modem.transmit(cfg, bits), states, *noise)
+    return bits, modem.demodulate(cfg, samples), states
 
 
 def source(items, tags=()):

@@ -1,13 +1,15 @@
 """The equalizers' sparse and matrix-free pieces against dense linear algebra."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 from gnuradio import otfs
 from gnuradio.otfs.dsp.equalizers import operator
-from gnuradio.otfs.dsp.equalizers.covariance import covariance, prune
+from gnuradio.otfs.dsp.equalizers.dismmse.covariance import covariance, prune
+from gnuradio.otfs.dsp.equalizers.dismmse.fspai import fspai
+from gnuradio.otfs.dsp.equalizers.dismmse.gmres import gmres
 from gnuradio.otfs.dsp.equalizers.frames import received_frames
-from gnuradio.otfs.dsp.equalizers.fspai import fspai
-from gnuradio.otfs.dsp.equalizers.gmres import gmres
 from gnuradio.otfs.dsp.equalizers.sparse import sparse_channel
 from gnuradio.otfs.dsp.equalizers.turbo import ALGORITHMS
 from gnuradio.otfs.dsp.modem import map_bits
@@ -169,10 +171,11 @@ def test_the_first_pass_is_lmmse(name, options):
 
 
 def test_the_adjoint_is_the_adjoint_with_empty_rows():
-    frames = one_frame(otfs.Config(M=21, N=4, cp=8))[0]._replace(rows=13)
+    frames = one_frame(otfs.Config(M=21, N=4, cp=8))[0]
+    frames = dataclasses.replace(frames, layout=dataclasses.replace(frames.layout, rows=13))
     rng = np.random.default_rng(5)
     x, y = gaussian(rng, 1, 52).astype(np.complex64), gaussian(rng, 1, 84).astype(np.complex64)
-    there = -operator.residuals(frames._replace(samples=0 * y), frames.to_time(x))
+    there = -operator.residuals(frames.with_samples(0 * y), frames.to_time(x))
     assert np.vdot(y, there) == pytest.approx(
         np.vdot(frames.to_grid(operator.matched(frames, y)), x), rel=1e-4
     )

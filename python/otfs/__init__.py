@@ -11,6 +11,9 @@ _HOMES = {
     "dsp.channel.models": ["Channel"],
     "dsp.link.link": ["Link"],
     "dsp.equalizers.estimator": ["Estimator"],
+    "dsp.estimation.base": ["ChannelEstimator", "ChannelEstimate"],
+    "dsp.channel.state": ["TapState"],
+    "dsp.coding.base": ["Code"],
     "blocks.coding": ["conv_encoder", "conv_decoder", "interleaver", "deinterleaver"],
     "blocks.modem": ["mapper", "demapper", "modulator", "demodulator"],
     "blocks.channel": ["multipath_channel"],
@@ -21,7 +24,7 @@ _HOMES = {
     "blocks.delivery": ["deframer"],
     "blocks.meters": ["error_meter", "packet_meter"],
     "blocks.bridges": ["pdu_callback"],
-    "blocks.tags": ["csi_tag"],
+    "blocks.tags": ["csi_tag", "taps_tag"],
 }
 __all__ = [name for names in _HOMES.values() for name in names]
 

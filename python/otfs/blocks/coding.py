@@ -6,13 +6,13 @@ import numpy as np
 
 from ..dsp import checks, modem
 from ..dsp.arrays import Array
-from ..dsp.coding.bcjr import bcjr
 from ..dsp.coding.interleaver import inverse, reorder
 from ..dsp.config import Config
 from .base import BIT, LLR, checked_config
 from .framed import FrameBlock
 
 _ITEMS = {"bits": BIT, "llrs": LLR}
+_DECODED_A_CALL = 8  # frames: long codes are slow, and `stop` must wait
 
 
 class conv_encoder(FrameBlock):
@@ -37,14 +37,14 @@ class conv_decoder(FrameBlock):
         self.cfg = checked_config(cfg)
         coded = LLR, cfg.coded_bits
         super().__init__(coded, (BIT, cfg.info_bits), coded, (LLR, cfg.info_bits))
-        self.ask_for_buffers(
-            self._room, min(self._at_once, 8)
-        )  # Long codes are slow, and `stop` must wait.
+        self.ask_for_buffers(self._room, min(self._at_once, _DECODED_A_CALL))
         self.prepare()
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
         llrs = self.checked_numbers(frames, ~np.isnan(frames))
-        info, extrinsic = bcjr(self.cfg.fec, llrs) if self.cfg.fec else (llrs, np.zeros_like(llrs))
+        if self.cfg.fec is None:
+            return llrs < 0, np.zeros_like(llrs), llrs
+        info, extrinsic, *_ = self.cfg.fec.decode(llrs, None)
         return info < 0, extrinsic, info
 
 

@@ -7,15 +7,17 @@ import numpy as np
 import pmt
 
 from ..dsp.arrays import Array
-from ..dsp.channel.paths import ChannelState, channel_state
+from ..dsp.channel.paths import channel_state
+from ..dsp.channel.state import State
 from ..dsp.config import Config
 from ..dsp.equalizers.turbo import Algorithm, TurboEqualizer
 from .base import BIT, SAMPLE
-from .crew import Crew
 from .framed import FrameBlock
+from .pool import WorkerPool
 from .tags import dictionary, is_csi, read_csi
 
-_STATS, _FAULT = pmt.intern("stats"), pmt.intern("otfs_fault")
+_STATS = pmt.intern("stats")
+_FAULT = pmt.intern("otfs_fault")
 _NO_CHANNEL = channel_state(0, 0, 0)
 _MISSING = (
     "no channel-state tag is on the frame's first symbol. Put multipath_channel upstream, or tag "
@@ -32,10 +34,10 @@ class turbo_equalizer(FrameBlock):
 
     Args:
         cfg: the frame.
-        algorithm: an estimator's name, or a subclass of `otfs.Estimator`.
+        algorithm: a symbol detector's name, or a subclass of `otfs.Estimator`.
         iterations: the most turbo iterations.
         workers: threads. The output does not depend on them.
-        options: `early_stop`, `exact_decoder`, and the estimator's own.
+        options: `early_stop`, `exact_decoder`, and the detector's own.
     """
 
     def __init__(
@@ -47,10 +49,10 @@ class turbo_equalizer(FrameBlock):
         **options: Any,
     ) -> None:
         self.equalizer = TurboEqualizer(cfg, algorithm, iterations, **options)
-        self._crew = Crew(workers, cfg.symbols)
+        self._pool = WorkerPool(workers, cfg.symbols)
         super().__init__((SAMPLE, cfg.symbols), (BIT, cfg.info_bits), (SAMPLE, cfg.symbols))
         self.message_port_register_out(_STATS)
-        self.ask_for_buffers(self._room, 4 * self._crew.workers * self._crew.largest_batch)
+        self.ask_for_buffers(self._room, 4 * self._pool.workers * self._pool.largest_batch)
         self.equalizer.warm_up()
 
     def set_iterations(self, iterations: int) -> None:
@@ -58,7 +60,7 @@ class turbo_equalizer(FrameBlock):
         self.equalizer.set_iterations(iterations)
 
     def stop(self) -> bool:
-        self._crew.dismiss()
+        self._pool.close()
         return super().stop()
 
     def passes_on(self, tag: Any) -> bool:
@@ -66,18 +68,18 @@ class turbo_equalizer(FrameBlock):
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
         tags = self.frame_tags(len(frames))
-        results = self._crew.first(
+        results = self._pool.first(
             lambda part: self._equalize(frames[part], tags[part]), len(frames)
         )
         listening = self.has_listeners(_STATS)
-        for f, (*_, iterations, doubt, noise, fault) in enumerate(results):
+        for f, (*_, iterations, expected_errors, noise, fault) in enumerate(results):
             number = self.frame_count + f
             if fault:
                 self.complain(fault, f". Frame {number} gives zeros.")
                 offset = self.nitems_written(0) + f * self._lengths[0]
                 self.add_item_tag(0, offset, _FAULT, pmt.intern(fault))
             if listening:
-                quality = {"sinr_db": -10 * np.log10(noise), "expected_errors": doubt}
+                quality = {"sinr_db": -10 * np.log10(noise), "expected_errors": expected_errors}
                 stats = {"fault": fault} if fault else quality
                 self.message_port_pub(
                     _STATS, dictionary(frame=number, ok=not fault, iterations=iterations, **stats)
@@ -99,7 +101,7 @@ class turbo_equalizer(FrameBlock):
                 )
         return list(zip(*result, strict=True))
 
-    def _state_in(self, tags: list[Any]) -> ChannelState | str:
+    def _state_in(self, tags: list[Any]) -> State | str:
         """A frame's channel state, or why it has none."""
         for tag in tags:
             if is_csi(tag) and tag.offset % self._length == 0:

@@ -1,23 +1,29 @@
 """The link's receiver."""
 
 import copy
+from collections.abc import Callable
 from typing import Any
 
 import pmt
 
 from ..dsp.arrays import Array
 from ..dsp.equalizers.turbo import Algorithm
+from ..dsp.estimation.base import ChannelEstimator, Pilots
 from ..dsp.link.detector import FrameDetector
 from ..dsp.link.diagnosis import Symptoms
-from ..dsp.link.equalizer import LinkEqualizer, Reception
+from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
+from ..dsp.link.reception import Reception
 from .base import SAMPLE
 from .clock import RadioClock
-from .crew import Crew
 from .delivery import PduSink
+from .metadata import frame_fields
+from .pool import WorkerPool
 from .tags import pdu
 
-_SYMBOLS, _RESPONSE = pmt.intern("symbols"), pmt.intern("response")
+_SYMBOLS = pmt.intern("symbols")
+_RESPONSE = pmt.intern("response")
+_FEWEST_FRAMES = 4  # that a worker is offered in a call, so that its batch can grow
 _BACKLOG = 1 << 20  # samples that may wait before frames are dropped; the buffer holds twice this
 _PATIENCE = 1 << 21  # samples without a good frame before the receiver says why
 
@@ -34,6 +40,7 @@ class receiver(PduSink):
         sample_rate: in Hz, for the metadata and to notice a radio that took another rate.
         realtime: drop frames rather than hold up the source. None does so for a source whose tags
             name a radio.
+        channel_estimator: a subclass of `otfs.ChannelEstimator`; None is the usual one.
     """
 
     def __init__(
@@ -44,12 +51,14 @@ class receiver(PduSink):
         workers: int = 1,
         sample_rate: float | None = None,
         realtime: bool | None = None,
+        channel_estimator: Callable[[Pilots], ChannelEstimator] | None = None,
         **options: Any,
     ) -> None:
         super().__init__(link, SAMPLE)
-        self.equalizer = LinkEqualizer(link, algorithm, iterations, **options)
-        self.realtime, self._sample_rate = realtime, sample_rate
-        self._crew = Crew(workers, link.frame_symbols)
+        self.equalizer = LinkEqualizer(link, algorithm, iterations, channel_estimator, **options)
+        self.realtime = realtime
+        self._sample_rate = sample_rate
+        self._pool = WorkerPool(workers, link.frame_symbols)
         self._backlog = max(_BACKLOG, 4 * link.frame_samples)
         self.ask_for_buffers(1, self._backlog)
         self.message_port_register_out(_SYMBOLS)
@@ -63,58 +72,71 @@ class receiver(PduSink):
         self.equalizer.turbo.set_iterations(iterations)
 
     def begin_stream(self) -> None:
-        self._detector, self._symptoms = FrameDetector(self.link), Symptoms()
+        self._detector = FrameDetector(self.link)
+        self._symptoms = Symptoms()
         self._clock = RadioClock(self, self._sample_rate, self.link.samples_per_symbol)
         self._behind = False
 
     def stop(self) -> bool:
-        self._crew.dismiss()
+        self._pool.close()
         if self._symptoms.samples and not self.counters.good:
             self._diagnose()
         return super().stop()
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        crew, before = self._crew, copy.copy(self.counters)
-        live = self._clock.radio if self.realtime is None else self.realtime
-        self._behind = live and len(inputs[0]) > self._backlog // (2 if self._behind else 1)
-        frames = crew.workers * (crew.largest_batch if self._behind else max(crew.batch, 4))
-        samples = inputs[0][: frames * self.link.frame_samples]
-        overflows, malformed = self._clock.follow(len(samples))
-        self.counters.overflows += overflows
-        self.counters.malformed += malformed
-
-        captures, good = self._detector.push(samples), self.counters.good
+        before = copy.copy(self.counters)
+        samples = self._take(inputs[0])
+        captures = self._detector.push(samples)
         if self._behind:
-            self.joiner.drop(len(captures))
-            self.complain(
-                "cannot keep up with the radio, and is dropping frames",
-                ": lower the sample rate, or raise workers",
-                len(captures),
-            )
+            self._drop(len(captures))
         else:
-            for frame in filter(None, crew.all(self.equalizer.receive, captures)):
+            for frame in filter(None, self._pool.all(self.equalizer.receive, captures)):
                 self._hand_on(frame)
-        if self.counters.good > good:
-            self._symptoms = Symptoms()
-        elif not self._behind:
-            self._symptoms.look_at(samples)
-        if self._symptoms.samples > _PATIENCE:
-            self._diagnose()
+            self._watch(samples, decoded=self.counters.good > before.good)
         if self.counters != before:
             self.publish_counters()
         self.consume(0, len(samples))
         return 0
 
+    def _take(self, waiting: Array) -> Array:
+        """The samples for this call, with their tags read. Decides whether we are behind a radio."""
+        live = self._clock.radio if self.realtime is None else self.realtime
+        self._behind = live and len(waiting) > self._backlog // (2 if self._behind else 1)
+        pool = self._pool
+        batch = pool.largest_batch if self._behind else max(pool.batch, _FEWEST_FRAMES)
+        samples = waiting[: pool.workers * batch * self.link.frame_samples]
+        overflows, malformed = self._clock.follow(len(samples))
+        self.counters.overflows += overflows
+        self.counters.malformed += malformed
+        return samples
+
+    def _drop(self, frames: int) -> None:
+        self.joiner.drop(frames)
+        self.complain(
+            "cannot keep up with the radio, and is dropping frames",
+            ": lower the sample rate, or raise workers",
+            frames,
+        )
+
     def _hand_on(self, frame: Reception) -> None:
-        if frame.paths.capture.mirrored and frame.body:
-            self.complain("I and Q are swapped in the input; the receiver swaps them back")
         self._symptoms.failed += frame.body is None
-        fields = self._clock.describe(frame.paths.capture, frame.paths.offset)
-        fields |= {"snr_db": frame.paths.snr_db, "iterations": frame.iterations}
+        fields = self._clock.describe(frame.capture, frame.capture.offset)
+        rate = self._clock.rate
+        fields |= frame_fields(self, frame, rate and rate / self.link.samples_per_symbol)
         self.deliver(frame.body, fields)
         if self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE):
-            self.message_port_pub(_SYMBOLS, pdu(self.equalizer.sharpen(frame), **fields))
-            self.message_port_pub(_RESPONSE, pdu(frame.paths.response(self.link), **fields))
+            shown = self.equalizer.sharpened(frame)
+            self.message_port_pub(_SYMBOLS, pdu(shown.symbols, **fields))
+            self.message_port_pub(_RESPONSE, pdu(shown.response(), **fields))
+
+    def _watch(self, samples: Array, decoded: bool) -> None:
+        """Say why, when nothing has decoded for long."""
+        if decoded:
+            self._symptoms = Symptoms()
+            return
+        self._symptoms.look_at(samples)
+        if self._symptoms.samples > _PATIENCE:
+            self._diagnose()
 
     def _diagnose(self) -> None:
         cause, advice = self._symptoms.diagnosis()

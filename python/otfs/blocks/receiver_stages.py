@@ -1,30 +1,33 @@
-"""The receiver as three blocks, for flowgraphs that replace or watch a stage.
+"""The receiver's stages before `deframer`, for flowgraphs that replace or watch a stage.
 
 Each frame's metadata travels as a dictionary in an `otfs_frame` tag on its first item.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pmt
+from gnuradio import gr
 
 from ..dsp import checks
 from ..dsp.arrays import Array
 from ..dsp.equalizers.turbo import Algorithm
+from ..dsp.estimation.base import ChannelEstimator, Pilots
 from ..dsp.link.detector import Capture, FrameDetector, capture_length
-from ..dsp.link.equalizer import LinkEqualizer, Reception
+from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
-from ..dsp.link.packets import unseal
+from ..dsp.link.reception import Reception
 from .base import BIT, SAMPLE
 from .clock import RadioClock
-from .crew import Crew
-from .delivery import PduSink
 from .framed import FrameBlock
+from .metadata import frame_fields
+from .pool import WorkerPool
 from .spool import SpoolBlock
-from .tags import dictionary, read_fields
+from .tags import dictionary, read_fields, read_number
 
 _FRAME = pmt.intern("otfs_frame")
+_LOUDEST = 1e6  # Captures have unit power, so a larger symbol is damage.
 
 
 class frame_detector(SpoolBlock):
@@ -37,7 +40,8 @@ class frame_detector(SpoolBlock):
     def __init__(self, link: Link, sample_rate: float | None = None) -> None:
         checks.instance("link", link, Link)
         super().__init__([SAMPLE], SAMPLE)
-        self.link, self._sample_rate = link, sample_rate
+        self.link = link
+        self._sample_rate = sample_rate
         self.begin_stream()
         self._detector.warm_up()
 
@@ -50,14 +54,16 @@ class frame_detector(SpoolBlock):
         self._clock.follow(len(inputs[0]))
         for capture in self._detector.push(inputs[0]):
             fields = self._clock.describe(capture, capture.offset)
+            if self._clock.rate:
+                fields["symbol_rate"] = self._clock.rate / self.link.samples_per_symbol
             self.spool(capture.symbols, [(0, _FRAME, dictionary(**fields))])
         self.consume(0, len(inputs[0]))
 
 
 class link_equalizer(FrameBlock):
-    """`frame_detector`'s frames to `link.config.info_bits` bits each; a false alarm gives zeros.
+    """`frame_detector`'s frames to `link.config.info_bits` bits each.
 
-    The arguments are as in `receiver`.
+    A false alarm gives zeros, and says so in its tag. The arguments are as in `receiver`.
     """
 
     def __init__(
@@ -66,11 +72,14 @@ class link_equalizer(FrameBlock):
         algorithm: Algorithm = "ep",
         iterations: int = 6,
         workers: int = 1,
+        channel_estimator: Callable[[Pilots], ChannelEstimator] | None = None,
         **options: Any,
     ) -> None:
-        self.equalizer = LinkEqualizer(link, algorithm, iterations, **options)
-        self._crew = Crew(workers, link.frame_symbols)
+        self.equalizer = LinkEqualizer(link, algorithm, iterations, channel_estimator, **options)
+        self._pool = WorkerPool(workers, link.frame_symbols)
         super().__init__((SAMPLE, capture_length(link)), (BIT, link.config.info_bits))
+        self._reads_tags = True
+        self.set_tag_propagation_policy(gr.TPP_DONT)  # It rewrites the frames' tags.
         self.equalizer.warm_up()
 
     def set_iterations(self, iterations: int) -> None:
@@ -78,49 +87,53 @@ class link_equalizer(FrameBlock):
         self.equalizer.turbo.set_iterations(iterations)
 
     def stop(self) -> bool:
-        self._crew.dismiss()
+        self._pool.close()
         return super().stop()
 
-    def process(self, frames: Array, ports: int) -> Sequence[Array]:
-        def receive(part: slice) -> list[Reception | None]:
-            usable = self.checked_numbers(frames[part], np.abs(frames[part]) < 1e6)
-            return self.equalizer.receive(
-                [Capture(symbols.copy(), 0, 0.0, 1.0) for symbols in usable]
-            )
+    def passes_on(self, tag: Any) -> bool:
+        return not pmt.eq(tag.key, _FRAME)
 
-        results = self._crew.first(receive, len(frames))
+    def process(self, frames: Array, ports: int) -> Sequence[Array]:
+        tags = self.frame_tags(len(frames))
+
+        def receive(part: slice) -> list[Reception | None]:
+            usable = self.checked_numbers(frames[part], np.abs(frames[part]) < _LOUDEST)
+            captures = map(_capture, usable, map(_detected, tags[part]))
+            return self.equalizer.receive(list(captures))
+
+        results = self._pool.first(receive, len(frames))
         bits = np.zeros((len(results), self._room), BIT)
         for f, frame in enumerate(results):
+            fields = _detected(tags[f])
+            symbol_rate = _number(fields.pop("symbol_rate", None))
             if frame:
                 bits[f] = frame.bits
-                fields = dictionary(snr_db=frame.paths.snr_db, iterations=frame.iterations)
-                self.add_item_tag(0, self.nitems_written(0) + f * self._room, _FRAME, fields)
+                fields |= frame_fields(self, frame, symbol_rate)
+            else:
+                fields["false_alarm"] = True
+            offset = self.nitems_written(0) + f * self._room
+            self.add_item_tag(0, offset, _FRAME, dictionary(**fields))
+        self._copy_tags(tags[: len(results)], 0, self._room)
         return [bits]
 
 
-class deframer(PduSink):
-    """Frames of `link.config.info_bits` bits to PDUs on port `out`: checks the CRC and rejoins."""
+def _detected(tags: list[Any]) -> dict[str, Any]:
+    """The PMT values in a frame's `otfs_frame` tags."""
+    fields: dict[str, Any] = {}
+    for tag in tags:
+        if pmt.eq(tag.key, _FRAME):
+            fields |= read_fields(tag.value)
+    return fields
 
-    def __init__(self, link: Link) -> None:
-        super().__init__(link, BIT)
-        self.begin_stream()
 
-    def begin_stream(self) -> None:
-        self._bits: Array = np.zeros(0, BIT)
-        self._fields: dict[str, Any] = {}
+def _capture(symbols: Array, fields: dict[str, Any]) -> Capture:
+    """What the equalizer needs of a capture. A user's own detector need not tag its frames."""
+    return Capture(symbols.copy(), 0, _number(fields.get("frequency_offset")), 1.0)
 
-    def stop(self) -> bool:
-        self.report_partial(len(self._bits), self.link.config.info_bits)
-        return super().stop()
 
-    def step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        items = inputs[0][: self.link.config.info_bits - len(self._bits)]
-        self._bits = np.concatenate([self._bits, items & 1])
-        for tag in self.get_tags_in_window(0, 0, len(items), _FRAME):
-            self._fields |= read_fields(tag.value)
-        self.consume(0, len(items))
-        if len(self._bits) == self.link.config.info_bits:
-            self.deliver(unseal(self._bits), self._fields)
-            self.publish_counters()
-            self._bits, self._fields = self._bits[:0], {}
-        return 0
+def _number(value: Any) -> float:
+    """A PMT's number, or zero where there is none."""
+    try:
+        return 0.0 if value is None else read_number(value)
+    except ValueError:
+        return 0.0

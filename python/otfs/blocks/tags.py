@@ -10,10 +10,13 @@ from gnuradio import gr
 from ..dsp import checks
 from ..dsp.arrays import Array
 from ..dsp.channel.paths import ChannelState, channel_state
+from ..dsp.channel.state import State, TapState, tap_state
 
 CSI = "otfs_csi"
 CSI_KEY = pmt.intern(CSI)
 _FIELDS = _GAINS, _DELAYS, _DOPPLERS, _NOISE = [pmt.intern(name) for name in ChannelState._fields]
+_KNOTS = pmt.intern("knots")
+_STEP = pmt.intern("step")
 
 
 def csi_tag(offset: int, gains: Any, delays: Any, dopplers: Any, noise_var: float) -> Any:
@@ -28,14 +31,38 @@ def csi_tag(offset: int, gains: Any, delays: Any, dopplers: Any, noise_var: floa
         dopplers: k, in bins of 1/MN cycles a sample.
         noise_var: E|z|².
     """
+    return _state_tag(offset, channel_state(gains, delays, dopplers, noise_var))
+
+
+def taps_tag(offset: int, gains: Any, delays: Any, step: int, noise_var: float) -> Any:
+    """The same tag for a channel given as time-varying taps: y[n] = Σ g_d[n]·x[n − d] + z[n].
+
+    Args:
+        offset, noise_var: as in `csi_tag`.
+        gains: (taps, knots), each g_d at n = 0, step, 2·step ... It runs straight between them.
+        delays: d for each tap, in whole samples, rising.
+        step: samples from one knot to the next.
+    """
+    return _state_tag(offset, tap_state(gains, delays, step, noise_var))
+
+
+def _state_tag(offset: int, state: State) -> Any:
     tag = gr.tag_t()
-    tag.offset, tag.key = checks.whole("offset", offset), CSI_KEY
-    tag.value = csi_value(channel_state(gains, delays, dopplers, noise_var))
+    tag.offset = checks.whole("offset", offset)
+    tag.key = CSI_KEY
+    tag.value = csi_value(state)
     return tag
 
 
-def csi_value(state: ChannelState) -> Any:
-    """The tag's value: a dictionary with the field names of `ChannelState`."""
+def csi_value(state: State) -> Any:
+    """The tag's value: a dictionary of the state's fields. Taps have `knots` for `gains`."""
+    if isinstance(state, TapState):
+        return dictionary(
+            knots=pmt.init_c32vector(state.gains.size, state.gains.ravel().tolist()),
+            delays=pmt.init_f64vector(len(state.delays), state.delays.tolist()),
+            step=state.step,
+            noise_var=float(state.noise_var),
+        )
     count = len(state.gains)
     values = (
         pmt.init_c64vector(count, state.gains.tolist()),
@@ -54,19 +81,32 @@ def is_csi(tag: Any) -> bool:
     return bool(pmt.eq(tag.key, CSI_KEY))
 
 
-def read_csi(tag: Any) -> ChannelState | None:
+def read_csi(tag: Any) -> State | None:
     """The state in a tag, or None if it is malformed. The equalizer checks the values' ranges."""
-    value, missing = tag.value, pmt.PMT_NIL
+    value = tag.value
+    missing = pmt.PMT_NIL
     try:
         gains = pmt.c64vector_elements(pmt.dict_ref(value, _GAINS, missing))
         delays = pmt.f64vector_elements(pmt.dict_ref(value, _DELAYS, missing))
         dopplers = pmt.f64vector_elements(pmt.dict_ref(value, _DOPPLERS, missing))
         noise_var = pmt.to_double(pmt.dict_ref(value, _NOISE, missing))
     except (TypeError, ValueError, RuntimeError):
-        return None
+        return _read_taps(value)
     if not 0 < len(gains) == len(delays) == len(dopplers):
         return None
     return ChannelState(gains, delays, dopplers, noise_var)
+
+
+def _read_taps(value: Any) -> TapState | None:
+    missing = pmt.PMT_NIL
+    try:
+        knots = pmt.c32vector_elements(pmt.dict_ref(value, _KNOTS, missing))
+        delays = pmt.f64vector_elements(pmt.dict_ref(value, _DELAYS, missing))
+        step = pmt.to_long(pmt.dict_ref(value, _STEP, missing))
+        noise_var = pmt.to_double(pmt.dict_ref(value, _NOISE, missing))
+        return tap_state(np.reshape(knots, (len(delays), -1)), delays, step, noise_var)
+    except (TypeError, ValueError, RuntimeError):
+        return None
 
 
 _intern = functools.cache(pmt.intern)

@@ -1,11 +1,13 @@
 """The frame that every stage agrees on."""
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from . import checks
-from .arrays import Array
+from .arrays import Indices
+from .coding.base import Code
 from .coding.code import ConvolutionalCode
 from .coding.interleaver import INTERLEAVERS, permutation
 from .constellation import BITS_PER_SYMBOL, Constellation, constellation
@@ -23,7 +25,8 @@ class Config:
         N: Doppler bins (blocks of M samples).
         cp: length of each guard, in samples.
         modulation: "bpsk", "qpsk", "16qam" or "64qam".
-        code: octal generators of a feed-forward convolutional code, or None for no code.
+        code: octal generators of a feed-forward convolutional code, a subclass of `otfs.Code`,
+            or None for no code.
         puncture: "2/3", "3/4" or "5/6" to raise a rate-1/2 code to that rate.
         guard: a cyclic prefix for each "frame" or each "block", or "zeros" after each block.
         interleaver: "random" or "block". Uncoded frames are not interleaved.
@@ -38,7 +41,7 @@ class Config:
     N: int = 32
     cp: int = 16
     modulation: str = "qpsk"
-    code: str | None = "5,7"
+    code: str | Callable[[int], Code] | None = "5,7"
     puncture: str | None = None
     guard: str = "frame"
     interleaver: str = "random"
@@ -70,6 +73,8 @@ class Config:
             raise ValueError(
                 "an uncoded frame cannot be punctured: give a code or set puncture=None"
             )
+        if callable(self.code) and self.puncture is not None:
+            raise ValueError("only a convolutional code can be punctured: set puncture=None")
         if self.info_bits < 1:
             raise ValueError(
                 f"a frame of {self.coded_bits} bits is too short for the tail of code {self.code}: "
@@ -78,7 +83,8 @@ class Config:
 
     def __str__(self) -> str:
         """Short enough for the face of a GRC block."""
-        return f"{self.M}×{self.N} {self.modulation} {self.code or 'uncoded'}"
+        code = getattr(self.code, "__name__", self.code)
+        return f"{self.M}×{self.N} {self.modulation} {code or 'uncoded'}"
 
     @property
     def symbols(self) -> int:
@@ -115,17 +121,24 @@ class Config:
         """The alphabet that `modulation` names."""
         return constellation(self.modulation)
 
-    @functools.cached_property
-    def fec(self) -> ConvolutionalCode | None:
-        """The code, terminated and punctured to fill this frame."""
-        return (
-            None
-            if self.code is None
-            else ConvolutionalCode(self.code, self.coded_bits, self.puncture)
-        )
+    @property
+    def rate(self) -> float:
+        """The code's rate; 1 with no code."""
+        return 1.0 if self.fec is None else self.fec.rate
 
     @functools.cached_property
-    def permutation(self) -> Array:
+    def fec(self) -> Code | None:
+        """The code, made to fill this frame."""
+        if self.code is None:
+            return None
+        if not callable(self.code):
+            return ConvolutionalCode(self.code, self.coded_bits, self.puncture)
+        code = self.code(self.coded_bits)
+        checks.instance("what `code` makes", code, Code)
+        return code
+
+    @functools.cached_property
+    def permutation(self) -> Indices:
         """The interleaver: bit i on the air is coded bit `permutation[i]`."""
         kind = "none" if self.code is None else self.interleaver
         return permutation(kind, self.coded_bits, self.interleaver_seed, self.interleaver_rows)

@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, Bits, Samples
 from .coding.interleaver import reorder
 from .config import Config
 from .transform import to_grid, to_time
 
 
-def encode(cfg: Config, bits: Array) -> Array:
+def encode(cfg: Config, bits: Bits) -> Bits:
     """(..., info_bits) to (..., coded_bits)."""
     return bits if cfg.fec is None else cfg.fec.encode(bits)
 
 
-def map_bits(cfg: Config, bits: Array) -> Array:
+def map_bits(cfg: Config, bits: Bits) -> Samples:
     """Encode, interleave and map: (..., info_bits) to (..., M·N) symbols."""
     return cfg.constellation.map(reorder(encode(cfg, bits), cfg.permutation))
 
@@ -24,6 +24,11 @@ def modulate(cfg: Config, symbols: Array) -> Array:
     tail = spans[..., cfg.span - cfg.cp :]
     parts = (spans, np.zeros_like(tail)) if cfg.guard == "zeros" else (tail, spans)
     return np.concatenate(parts, axis=-1).reshape(*symbols.shape[:-1], -1)
+
+
+def transmit(cfg: Config, bits: Bits) -> Samples:
+    """The whole transmit chain: (..., info_bits) to (..., cfg.samples)."""
+    return modulate(cfg, map_bits(cfg, bits))
 
 
 def demodulate(cfg: Config, samples: Array) -> Array:

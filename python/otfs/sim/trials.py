@@ -7,7 +7,7 @@ every Eb/N0 meets the same bits, paths and noise.
 import dataclasses
 import inspect
 import pkgutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,10 +16,10 @@ from ..dsp import checks, modem
 from ..dsp.arrays import Array
 from ..dsp.channel.models import Channel, Fading
 from ..dsp.channel.paths import ChannelState
-from ..dsp.channel.stream import ChannelStream
+from ..dsp.channel.stream import propagate
 from ..dsp.config import Config
 from ..dsp.equalizers.turbo import ALGORITHMS, Pass, TurboEqualizer
-from ..dsp.link.detector import Capture, FrameDetector
+from ..dsp.link.detector import FrameDetector
 from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
 from ..dsp.link.packets import Splitter
@@ -102,11 +102,12 @@ class Trial:
         """A batch's bits, demodulated symbols, channels and weights."""
         cfg, (data, paths, noise, fades) = self.cfg, self._generators(number)
         bits = data.integers(0, 2, (frames or self.size, cfg.info_bits), np.uint8)
-        symbols = modem.map_bits(cfg, bits)
-        sent = modem.modulate(cfg, as_ofdm(cfg, symbols) if self._ofdm else symbols)
+        sent = modem.transmit(cfg, bits)
+        if self._ofdm:
+            sent = modem.modulate(cfg, as_ofdm(cfg, modem.map_bits(cfg, bits)))
         noise_var = cfg.noise_var(self.ebn0_db)
         states, weights = self._draw(cfg, len(bits), noise_var, paths, fades)
-        samples, states = through(
+        samples, states = propagate(
             cfg, sent, list(map(one_path, states)) if self._bound else states, noise_var, noise
         )
         return bits, modem.demodulate(cfg, samples), states, weights
@@ -117,7 +118,7 @@ class Trial:
         errors = self._unheard(bits)
 
         def settled(step: Pass) -> Array:
-            _record(errors, bits, step.which, step)
+            _record(errors, bits, step)
             return self.turbo.converged(step)
 
         self.turbo.equalize(symbols, states, settled)
@@ -188,7 +189,7 @@ class LinkTrial(Trial):
             ChannelState(gains, delays * stretch, dopplers * bins + self._offset * symbols)
             for gains, delays, dopplers, _ in states
         ]
-        samples, _ = through(span, sent, states, link.noise_var(esn0_db), noise)
+        samples, _ = propagate(span, sent, states, link.noise_var(esn0_db), noise)
         return samples, weights
 
     def run(self, number: int, frames: int | None = None) -> Batch:
@@ -197,16 +198,12 @@ class LinkTrial(Trial):
             number, np.array([lone_burst(self.link, b) for b in bits])
         )
         errors = self._unheard(bits)
-        captures = [
-            capture._replace(sample=f)
-            for f, burst in enumerate(samples)
-            for capture in FrameDetector(self.link).push(burst)[-1:]
-        ]
-
-        def observe(found: list[Capture], step: Pass) -> None:
-            _record(errors, bits, [capture.sample for capture in found], step)
-
-        self.equalizer.receive(captures, observe)
+        for f, burst in enumerate(samples):
+            for frame in filter(
+                None, self.equalizer.receive(FrameDetector(self.link).push(burst)[-1:])
+            ):
+                for iteration, decided in enumerate(frame.decisions):
+                    errors[f, iteration:] = np.count_nonzero(decided != bits[f])
         return Batch(errors, weights)
 
 
@@ -221,20 +218,7 @@ def run_batch(settings: Settings, number: int, frames: int) -> Batch:
     return trial(settings).run(number, frames)
 
 
-def through(
-    cfg: Config,
-    sent: Array,
-    states: Sequence[ChannelState],
-    noise_var: float,
-    rng: np.random.Generator,
-) -> tuple[Array, list[ChannelState]]:
-    """Frames of samples after one channel each, and those channels with their noise."""
-    stream = ChannelStream(Fading(Channel(), cfg, rng), noise_var, rng, iter(states).__next__)
-    samples = np.empty(sent.size, np.complex64)
-    starts = stream.process(sent.ravel(), samples)
-    return samples.reshape(sent.shape), [state for _, state in starts]
-
-
-def _record(errors: Array, bits: Array, which: Any, step: Pass) -> None:
+def _record(errors: Array, bits: Array, step: Pass) -> None:
     """A frame that leaves the loop keeps its errors through the later iterations."""
-    errors[which, step.number - 1 :] = np.count_nonzero(step.bits != bits[which], axis=1)[:, None]
+    wrong = np.count_nonzero(step.bits != bits[step.which], axis=1)
+    errors[step.which, step.number - 1 :] = wrong[:, None]

@@ -1,18 +1,19 @@
 """A channel applied to a stream of samples, as a true convolution."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import Array, copy_from_split, copy_to_split
+from ..arrays import Indices, Samples, Split, copy_from_split, copy_to_split
+from ..config import Config
 from ..jit import kernel
 from ..lanes import LANES
-from .models import Fading
+from .models import Channel, Fading
 from .paths import MAX_DELAY, SINC_REACH, ChannelState, sinc_pulse
 from .taps import convolve, time_varying_taps
 
-_HISTORY = MAX_DELAY + 16 * SINC_REACH
+_HISTORY = MAX_DELAY + 16 * SINC_REACH  # the longest delay, its pulse, and rounding up to a tile
 
 
 class ChannelStream:
@@ -38,7 +39,7 @@ class ChannelStream:
         self._noise = np.zeros(fading.length, np.complex64)
         self._position = 0
 
-    def process(self, samples: Array, out: Array) -> list[tuple[int, ChannelState]]:
+    def process(self, samples: Samples, out: Samples) -> list[tuple[int, ChannelState]]:
         """Fill `out`, and return the index and the state of each frame that starts in it."""
         states, done = [], 0
         while done < len(samples):
@@ -54,7 +55,7 @@ class ChannelStream:
         return states
 
     def _start_frame(self) -> ChannelState:
-        state = ChannelState(*self._draw()[:3], self.noise_var)
+        state = self._draw()._replace(noise_var=self.noise_var)
         frequencies = state.dopplers * (2 * np.pi / self.fading.bins)
         self._taps = time_varying_taps(
             state.gains,
@@ -73,9 +74,27 @@ class ChannelStream:
         return state
 
 
+def propagate(
+    cfg: Config,
+    sent: Samples,
+    states: Sequence[ChannelState],
+    noise_var: float,
+    rng: np.random.Generator,
+) -> tuple[Samples, list[ChannelState]]:
+    """Frames (frames, cfg.samples), end to end, through one given channel each.
+
+    Returns:
+        The samples in the same shape, and the channels with their noise.
+    """
+    stream = ChannelStream(Fading(Channel(), cfg, rng), noise_var, rng, iter(states).__next__)
+    samples = np.empty(sent.size, np.complex64)
+    starts = stream.process(sent.ravel(), samples)
+    return samples.reshape(sent.shape), [state for _, state in starts]
+
+
 @kernel
 def _filter(
-    delays: Array, taps: Array, margin: int, history: Array, start: int, out: Array
+    delays: Indices, taps: Split, margin: int, history: Samples, start: int, out: Samples
 ) -> None:
     x, y = np.zeros((2, taps.shape[2]), np.float32), np.empty((2, taps.shape[2]), np.float32)
     stop = start + len(out)

@@ -1,4 +1,4 @@
-"""Paths as time-varying taps, y[n] = Σ_d g_d[n]·x[n − d]: the form that channel and equalizers use.
+"""Time-varying taps, y[n] = Σ_d g_d[n]·x[n − d]: the form that channel and equalizers use.
 
 Nothing is truncated in Doppler, so fractional Doppler costs no more than integer Doppler.
 """
@@ -8,11 +8,13 @@ import math
 
 import numpy as np
 
-from ..arrays import Array, norm2, put
+from ..arrays import Doubles, Floats, Gains, Indices, Samples, Split, norm2, put
 from ..jit import inline, kernel
-from ..lanes import LANES, conj, load_split, spread, store
+from ..lanes import LANES, conj, load, load_split, spread, store
 
-TILE = 64
+TILE = 64  # samples of a tone that are tabled; taps come in whole tiles
+_ROUNDING = 1e-6  # A pulse's weight under this is a zero that was computed inexactly.
+_RAMP = np.arange(LANES, dtype=np.float32)
 
 
 @inline
@@ -22,7 +24,7 @@ def tiled(length: int) -> int:
 
 
 @inline
-def pulse_weights(pulse: Array, delay: float, weights: Array) -> int:
+def pulse_weights(pulse: Floats, delay: float, weights: Floats) -> int:
     """Fill `weights` with the taps of one delay, and return the delay of the first."""
     whole = math.floor(delay + 1e-9)
     position = max(delay - whole, 0.0) * (len(pulse) - 1)
@@ -33,7 +35,7 @@ def pulse_weights(pulse: Array, delay: float, weights: Array) -> int:
 
 
 @inline
-def add_tone(fading: Array, table: Array, first: complex, frequency: float) -> None:
+def add_tone(fading: Split, table: Split, first: complex, frequency: float) -> None:
     """Add first·exp(j·frequency·n). Phase advances in float64, so it does not drift."""
     step, turn = cmath.exp(1j * frequency), 1 + 0j
     for n in range(LANES):
@@ -51,14 +53,14 @@ def add_tone(fading: Array, table: Array, first: complex, frequency: float) -> N
 
 @kernel
 def time_varying_taps(
-    gains: Array,
-    delays: Array,
-    frequencies: Array,
-    pulse: Array,
+    gains: Gains,
+    delays: Doubles,
+    frequencies: Doubles,
+    pulse: Floats,
     start: int,
     length: int,
     negligible: float,
-) -> tuple[Array, Array, int]:
+) -> tuple[Indices, Split, int]:
     """Turn paths into taps for the samples from n = `start` on.
 
     Args:
@@ -78,7 +80,7 @@ def time_varying_taps(
     for p in range(len(gains)):
         first = pulse_weights(pulse, delays[p], weights) - lowest
         for j in range(len(weights)):
-            if norm2(gains[p]) * weights[j] ** 2 > negligible and abs(weights[j]) > 1e-6:
+            if norm2(gains[p]) * weights[j] ** 2 > negligible and abs(weights[j]) > _ROUNDING:
                 slots[first + j] = 0
     count = reach = 0
     tap_delays = np.empty(len(slots), np.int64)
@@ -102,17 +104,59 @@ def time_varying_taps(
             p += 1
         first = pulse_weights(pulse, delay, weights) - lowest
         for j in range(len(weights)):
-            if strongest * weights[j] ** 2 > negligible and abs(weights[j]) > 1e-6:
+            if strongest * weights[j] ** 2 > negligible and abs(weights[j]) > _ROUNDING:
                 tap, weight = slots[first + j], spread(weights[j])
                 for n in range(0, length, LANES):
-                    at = tap, margin + n
+                    at = (tap, margin + n)
                     store(taps, at, load_split(taps, at) + load_split(fading, n) * weight)
     taps[:, :, margin + length :] = 0.0
     return tap_delays[:count], taps, margin
 
 
 @kernel
-def convolve(delays: Array, taps: Array, x: Array, y: Array, start: int, stop: int) -> None:
+def interpolated_taps(
+    knots: Samples, delays: Indices, step: int, first: int, length: int, negligible: float
+) -> tuple[Indices, Split, int]:
+    """Join `knots` (taps, knots), at n = first + k·step, by straight lines.
+
+    The other arguments and the results are as in `time_varying_taps`.
+    """
+    kept = np.empty(len(knots), np.int64)
+    count = reach = 0
+    for d in range(len(knots)):
+        energy = np.float32(0)
+        for part in knots[d].view(np.float32):
+            energy += part * part
+        if energy > negligible * knots.shape[1]:
+            kept[count] = d
+            count += 1
+            reach = max(reach, abs(delays[d]))
+
+    margin = tiled(reach + 1)
+    taps = np.empty((count, 2, tiled(length) + 2 * margin), np.float32)
+    ramp = load(_RAMP.copy(), 0)
+    last = knots.shape[1] - 1
+    per_sample = np.float32(1 / step)
+    for tap in range(count):
+        line = knots[kept[tap]]
+        knot = -first // step
+        # Lanes that reach past the next knot are written over from there.
+        for start in range(first + knot * step, length, step):
+            value = line[min(knot, last)]
+            slope = (line[min(knot + 1, last)] - value) * per_sample
+            lanes = spread(value) + spread(slope) * (ramp + max(-start, 0))
+            stride = spread(slope) * LANES
+            for n in range(max(start, 0), min(start + step, length), LANES):
+                store(taps, (tap, margin + n), lanes)
+                lanes += stride
+            knot += 1
+    taps[:, :, :margin] = 0.0
+    taps[:, :, margin + length :] = 0.0
+    return delays[kept[:count]], taps, margin
+
+
+@kernel
+def convolve(delays: Indices, taps: Split, x: Split, y: Split, start: int, stop: int) -> None:
     """y[n] = Σ_d g_d[n]·x[n − d] for n from `start` to `stop`, rounded up to 16 samples."""
     for n in range(start, stop, 2 * LANES):
         a = b = spread(0j)
@@ -124,7 +168,7 @@ def convolve(delays: Array, taps: Array, x: Array, y: Array, start: int, stop: i
 
 
 @kernel
-def correlate(delays: Array, taps: Array, y: Array, x: Array, start: int, stop: int) -> None:
+def correlate(delays: Indices, taps: Split, y: Split, x: Split, start: int, stop: int) -> None:
     """The adjoint of `convolve`: x[n] = Σ_d conj(g_d[n + d])·y[n + d]."""
     for n in range(start, stop, 2 * LANES):
         a = b = spread(0j)

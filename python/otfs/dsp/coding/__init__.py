@@ -1,1 +1,1 @@
-"""Convolutional codes, their decoders, and interleavers."""
+"""Channel codes, their decoders, and interleavers."""

@@ -1,18 +1,22 @@
 """The exact BCJR decoder: float64, in the log domain, over the whole frame."""
 
 import math
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Doubles, Indices
 from ..jit import inline, kernel
-from .code import ConvolutionalCode
+
+if TYPE_CHECKING:
+    from .code import ConvolutionalCode
 
 CERTAIN = 1e6  # LLRs are held within this, so that infinite ones stay usable.
 _IMPOSSIBLE = -1e30
+_RESOLVED = 37  # float64 cannot tell 1 + e**−37 from 1.
 
 
-def bcjr(code: ConvolutionalCode, llrs: Array) -> tuple[Array, Array]:
+def bcjr(code: "ConvolutionalCode", llrs: Array) -> tuple[Doubles, Doubles]:
     """Decode coded-bit LLRs (frames, coded_bits).
 
     Returns:
@@ -30,11 +34,11 @@ def bcjr(code: ConvolutionalCode, llrs: Array) -> tuple[Array, Array]:
 @inline
 def _log_add(a: float, b: float) -> float:
     gap = abs(a - b)
-    return max(a, b) + (math.log(1 + math.exp(-gap)) if gap < 37 else 0.0)
+    return max(a, b) + (math.log(1 + math.exp(-gap)) if gap < _RESOLVED else 0.0)
 
 
 @inline
-def _score_labels(llrs: Array, scores: Array) -> None:
+def _score_labels(llrs: Doubles, scores: Doubles) -> None:
     for label in range(len(scores)):
         scores[label] = 0.0
         for j in range(len(llrs)):
@@ -42,7 +46,8 @@ def _score_labels(llrs: Array, scores: Array) -> None:
 
 
 @kernel
-def _decode(llrs: Array, labels: Array) -> tuple[Array, Array]:
+def _decode(llrs: Doubles, labels: Indices) -> tuple[Doubles, Doubles]:
+    """LLRs (frames, steps, n) to the posteriors of the inputs (frames, steps) and of the outputs."""
     frames, steps, n = llrs.shape
     states = len(labels) // 2
     info, coded = np.empty((frames, steps)), np.empty_like(llrs)
@@ -78,7 +83,7 @@ def _decode(llrs: Array, labels: Array) -> tuple[Array, Array]:
 
 
 @inline
-def _llr(mass: Array, mask: int) -> float:
+def _llr(mass: Doubles, mask: int) -> float:
     """The LLR of the bit that `mask` picks from the flat index of `mass`."""
     zero = one = _IMPOSSIBLE
     for index in range(mass.size):

@@ -5,8 +5,11 @@ import re
 import numpy as np
 
 from .. import checks
-from ..arrays import Array
+from ..arrays import Array, Bits, Floats, Indices, Mask
 from ..jit import kernel
+from .base import Code, Decoder, SoftOutput
+from .bcjr import bcjr
+from .windowed import WindowedDecoder
 
 MAX_CONSTRAINT_LENGTH = 9
 MAX_GENERATORS = 8
@@ -16,7 +19,7 @@ PUNCTURING = {"2/3": ("10", "11"), "3/4": ("101", "110"), "5/6": ("10101", "1101
 _SHORT_CODE_PUNCTURING = PUNCTURING | {"5/6": ("10111", "11000")}
 
 
-class ConvolutionalCode:
+class ConvolutionalCode(Code):
     """A zero-terminated rate-1/n code that fills `coded_bits` bits; zeros pad what is left over.
 
     The register holds the newest bit highest, and the state is the register without it.
@@ -51,18 +54,31 @@ class ConvolutionalCode:
         kept = np.resize(self.pattern, (coded_bits, self.n))
         self.steps = int(np.searchsorted(kept.sum(axis=1).cumsum(), coded_bits, side="right"))
         self.sent = np.flatnonzero(kept[: self.steps]).astype(np.uint32)
-        self.coded_bits = coded_bits
-        self.info_bits = self.steps - self.memory
+        super().__init__(coded_bits, info_bits=self.steps - self.memory)
 
-    def encode(self, bits: Array) -> Array:
-        """(..., info_bits) to (..., coded_bits)."""
+    @property
+    def rate(self) -> float:
+        """The nominal rate, without the tail."""
+        return len(self.pattern) / int(self.pattern.sum())
+
+    def encode(self, bits: Bits) -> Bits:
         if bits.shape[-1] != self.info_bits:
             raise ValueError(f"a frame takes {self.info_bits} bits, not {bits.shape[-1]}")
         frames = np.ascontiguousarray(bits, np.uint8).reshape(-1, self.info_bits)
         coded = _encode(frames, self.labels, self.memory, self.n, self.sent, self.coded_bits)
         return coded.reshape(*bits.shape[:-1], -1)
 
-    def _pattern(self, puncture: str | None) -> Array:
+    def decode(self, llrs: Floats, state: Array | None = None) -> SoftOutput:
+        return SoftOutput(*bcjr(self, llrs))
+
+    def decoder(self, permutation: Indices, exact: bool = False) -> Decoder:
+        if (
+            exact or self.catastrophic
+        ):  # Such a code never forgets its state, as windows need it to.
+            return super().decoder(permutation)
+        return WindowedDecoder(self, permutation)
+
+    def _pattern(self, puncture: str | None) -> Mask:
         """Whether each output is sent, as (period, n)."""
         if puncture is None:
             return np.ones((1, self.n), bool)
@@ -106,7 +122,9 @@ def _parse(generators: str) -> tuple[int, ...]:
 
 
 @kernel
-def _encode(bits: Array, labels: Array, memory: int, n: int, sent: Array, coded_bits: int) -> Array:
+def _encode(
+    bits: Bits, labels: Indices, memory: int, n: int, sent: Indices, coded_bits: int
+) -> Bits:
     coded = np.zeros((len(bits), coded_bits), np.uint8)
     outputs = np.empty((bits.shape[1] + memory) * n, np.uint8)
     for f in range(len(bits)):

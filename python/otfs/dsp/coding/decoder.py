@@ -1,63 +1,49 @@
-"""The decoder's half of the turbo loop, for any code or none."""
+"""The decoder's half of the turbo loop, for any code or none, with a CRC or without."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-import scipy.special
 
-from ..arrays import Array
+from ..arrays import Array, Bits, Floats
 from ..config import Config
-from .bcjr import bcjr
-from .interleaver import inverse, reorder
-from .windowed import WindowedDecoder
+from .base import Decoded, Decoder, Uncoded
 
-_SURE = 30  # the largest LLR that goes back to the estimator
+Check = Callable[[Bits], Any]
 
 
-class Decoded(NamedTuple):
-    """Each frame's information bits, extrinsic LLRs in the order sent, and expected bit errors."""
-
-    bits: Array
-    priors: Array
-    doubt: Array
-
-
-def decoder(
-    cfg: Config, exact: bool, check: Callable[[Array], Any] | None
-) -> Callable[[Array], Decoded]:
-    """A function of the LLRs on the air, (frames, coded_bits).
+def decoder(cfg: Config, exact: bool, check: Check | None) -> Callable[..., Decoded]:
+    """`Decoder.decode` for this frame.
 
     Args:
         cfg: the frame.
-        exact: use the float64 BCJR instead of the windowed float32 one.
-        check: true of one frame's bits only if they are right, as a CRC is. A frame whose Viterbi
-            decisions pass it needs no BCJR, and has no priors.
+        exact: see `Code.decoder`.
+        check: true of one frame's bits only if they are right, as a CRC is.
     """
-    if (code := cfg.fec) is None:
-        return _uncoded
-
-    def exactly(llrs: Array) -> Decoded:
-        info, extrinsic = bcjr(code, reorder(llrs, inverse(cfg.permutation)))
-        priors = reorder(np.clip(extrinsic, -_SURE, _SURE).astype(np.float32), cfg.permutation)
-        return _uncoded(info)._replace(priors=priors)
-
-    if exact or code.catastrophic:  # Such a code never forgets its state, as windows need it to.
-        return exactly
-    windowed = WindowedDecoder(code, cfg.permutation)
-
-    def checked(llrs: Array) -> Decoded:
-        assert check is not None
-        result = Decoded(windowed.decide(llrs), np.zeros_like(llrs), np.zeros(len(llrs)))
-        if wrong := [f for f, bits in enumerate(result.bits) if not check(bits)]:
-            for whole, part in zip(result, windowed.decode(llrs[wrong]), strict=True):
-                whole[wrong] = part
-        return result
-
-    return checked if check else lambda llrs: Decoded(*windowed.decode(llrs))
+    plain = Uncoded() if cfg.fec is None else cfg.fec.decoder(cfg.permutation, exact)
+    return plain.decode if check is None else functools.partial(_checked, plain, check)
 
 
-def _uncoded(llrs: Array) -> Decoded:
-    """Without a code, the estimator's own extrinsic LLRs are its next priors."""
-    llrs = np.clip(llrs, -_SURE, _SURE)
-    return Decoded((llrs < 0).view(np.uint8), llrs, scipy.special.expit(-np.abs(llrs)).sum(axis=1))
+def _checked(plain: Decoder, check: Check, llrs: Floats, state: Array | None = None) -> Decoded:
+    """Decode and check. A frame whose quick decisions pass needs no more, and has no priors."""
+    bits = plain.decide(llrs)
+    if bits is None:
+        decoded = plain.decode(llrs, state)
+        return decoded._replace(checked=[check(frame) for frame in decoded.bits])
+
+    checked = [check(frame) for frame in bits]
+    priors = np.zeros_like(llrs)
+    expected_errors = np.zeros(len(llrs))
+    failed = [f for f, verdict in enumerate(checked) if not verdict]
+    if failed:
+        decoded = plain.decode(llrs[failed], None if state is None else state[failed])
+        bits[failed] = decoded.bits
+        priors[failed] = decoded.priors
+        expected_errors[failed] = decoded.expected_errors
+        for f in failed:
+            checked[f] = check(bits[f])
+        if decoded.state is not None:
+            state = np.zeros((len(llrs), *decoded.state.shape[1:]), decoded.state.dtype)
+            state[failed] = decoded.state
+    return Decoded(bits, priors, expected_errors, state, checked)

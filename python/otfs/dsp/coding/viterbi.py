@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Bits, Floats, Indices
 from ..jit import kernel
 from ..lanes import LANES, clip, less_bits, load, maximum, spread, store
 
-_LIMIT = 25.0
+_LIMIT = 25.0  # LLRs are held within this, so that path scores keep float32's precision.
 
 
 @functools.cache
@@ -26,7 +26,7 @@ def viterbi_kernel(label_values: tuple[int, ...], n: int) -> Callable[..., Any]:
     symmetric = label_values[1] == label_values[states] == (1 << n) - 1
 
     @kernel
-    def decide(llrs: Array, gather: Array, warm_up: int, info_bits: int) -> Array:
+    def decide(llrs: Floats, gather: Indices, warm_up: int, info_bits: int) -> Bits:
         length = gather.shape[1] // (n * LANES)
         window, skip = length - 2 * warm_up, warm_up * 3 // 8  # BCJR needs the longer run-in.
         bits = np.empty((len(llrs), info_bits), np.uint8)

@@ -7,35 +7,38 @@ boundary. Interleaving and puncturing are folded into the tables that gather the
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Bits, Floats, Indices
 from ..jit import inline, kernel
 from ..lanes import LANES, clip, exp, load, log, minimum, spread, store, total
-from .code import ConvolutionalCode
+from .base import Decoded, Decoder
 from .interleaver import inverse
 from .viterbi import viterbi_kernel
+
+if TYPE_CHECKING:
+    from .code import ConvolutionalCode
 
 # With these, no product leaves float32's normal range, where some processors slow down a lot.
 _INPUT_LIMIT = 12.0
 _FLOOR = 1e-12
 _OUTPUT_LIMIT = 25.0
-_LONGEST_WINDOW = 256
+
+_LONGEST_WINDOW = 256  # steps; the forward probabilities of a longer one would leave the cache
+_WARM_UP = 4  # constraint lengths of run-in, over the code's redundancy
 
 
-class WindowedDecoder:
+class WindowedDecoder(Decoder):
     """Decodes LLRs that arrive in the order `permutation` gives them."""
 
-    def __init__(self, code: ConvolutionalCode, permutation: Array) -> None:
+    def __init__(self, code: "ConvolutionalCode", permutation: Indices) -> None:
         self._info_bits = code.info_bits
         self._run = _specialize(tuple(code.labels.tolist()), code.n)
         self._decide = viterbi_kernel(tuple(code.labels.tolist()), code.n)
-        redundancy = 1 - len(code.pattern) / code.pattern.sum()
-        self._warm_up = min(
-            round(4 * (code.memory + 1) / min(redundancy, 0.5)), code.steps + code.memory
-        )
+        warm_up = _WARM_UP * (code.memory + 1) / min(1 - code.rate, 0.5)
+        self._warm_up = min(round(warm_up), code.steps + code.memory)
         groups = -(-code.steps // (LANES * _LONGEST_WINDOW))
         window = -(-code.steps // (LANES * groups))
         starts = window * np.arange(groups * LANES).reshape(groups, 1, LANES)
@@ -55,19 +58,19 @@ class WindowedDecoder:
         result[: len(code.sent)] = place.transpose(0, 3, 1, 2).ravel()[code.sent]
         self._scatter = result[permutation]
 
-    def decode(self, llrs: Array) -> tuple[Array, Array, Array]:
-        """LLRs (frames, coded_bits) to bits, extrinsic LLRs, and each frame's expected bit errors."""
+    def decode(self, llrs: Floats, state: Array | None = None) -> Decoded:
         llrs = np.ascontiguousarray(llrs, np.float32)
-        return self._run(llrs, self._gather, self._scatter, self._warm_up, self._info_bits)
+        results = self._run(llrs, self._gather, self._scatter, self._warm_up, self._info_bits)
+        return Decoded(*results)
 
-    def decide(self, llrs: Array) -> Array:
-        """LLRs (frames, coded_bits) to the most likely bits."""
+    def decide(self, llrs: Floats) -> Bits:
+        """The most likely bits, by Viterbi's algorithm."""
         llrs = np.ascontiguousarray(llrs, np.float32)
         return self._decide(llrs, self._gather, self._warm_up, self._info_bits)
 
 
 @inline
-def _branch_chances(ones: Array, t: int, n: int, scale: Any, gamma: Array) -> None:
+def _branch_chances(ones: Floats, t: int, n: int, scale: Any, gamma: Floats) -> None:
     """Fill `gamma` with `scale` times each label's probability at step t."""
     for label in range(1 << n):
         chance = load(ones, (t * n * 2 + (label & 1)) * LANES)
@@ -84,11 +87,13 @@ def _specialize(label_values: tuple[int, ...], n: int) -> Callable[..., Any]:
     half, row = states // 2, states * LANES
 
     @kernel
-    def decode(llrs: Array, gather: Array, scatter: Array, warm_up: int, info_bits: int) -> Any:
+    def decode(
+        llrs: Floats, gather: Indices, scatter: Indices, warm_up: int, info_bits: int
+    ) -> Any:
         groups, length = len(gather), gather.shape[1] // (n * LANES)
         window = length - 2 * warm_up
         bits = np.empty((len(llrs), info_bits), np.uint8)
-        extrinsic, doubt = np.empty_like(llrs), np.zeros(len(llrs), np.float32)
+        extrinsic, expected_errors = np.empty_like(llrs), np.zeros(len(llrs), np.float32)
         extended = np.zeros(llrs.shape[1] + 2, np.float32)
         inputs = np.empty(gather.shape[1], np.float32)
         chances = np.empty(2 * gather.shape[1], np.float32)
@@ -167,7 +172,7 @@ def _specialize(label_values: tuple[int, ...], n: int) -> Callable[..., Any]:
                         own = (t * n + j) * 2 * LANES
                         odds = zero / one * (load(chances, own + LANES) / load(chances, own))
                         store(results, ((group * window + t - warm_up) * n + j) * LANES, odds)
-                doubt[f] += total(errors)
+                expected_errors[f] += total(errors)
                 for lane in range(LANES):
                     start = (group * LANES + lane) * window
                     for t in range(min(window, info_bits - start)):
@@ -176,6 +181,6 @@ def _specialize(label_values: tuple[int, ...], n: int) -> Callable[..., Any]:
                 store(results, i, clip(log(load(results, i)), _OUTPUT_LIMIT))
             for i in range(len(scatter)):
                 extrinsic[f, i] = results[scatter[i]]
-        return bits, extrinsic, doubt
+        return bits, extrinsic, expected_errors
 
     return decode

@@ -1,1 +1,1 @@
-"""The turbo loop and the estimators that plug into it."""
+"""The turbo loop and the symbol detectors that plug into it."""

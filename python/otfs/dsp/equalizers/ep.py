@@ -9,23 +9,38 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..arrays import Array, copy_from_split, norm2
+from ..arrays import Doubles, Floats, Indices, Samples, copy_from_split, norm2
 from ..config import Config
-from ..jit import Fields, kernel
-from ..lanes import LANES, load_split, power, spread, store, total
-from .estimator import Detection, Estimator
+from ..jit import kernel
+from ..transform import FORWARD, Dft, dft_plan
+from .cg import Variances, conjugate_gradients
+from .estimator import Default, Detection, Estimator
 from .frames import Frames
-from .operator import Operator, adjoint, build, energy, forward, residual, vector
+from .operator import Operator, build, residual, vector
 
 _MAX_STEPS = 200
+_TOLERANCE = Default(0.03)  # Steps that change less are lost in the noise.
+_ROUGH_TOLERANCE = 0.3  # for a pass that a CRC will check
+
+# The SNR that the first pass assumes is 3 dB for each bit of a symbol, plus one of these.
+_CODED_MARGIN_DB = 10
+_UNCODED_MARGIN_DB = 18  # also for a code above rate 1/2
+_ROUGH_MARGIN_DB = 2
+_SNR_STEP = 4  # Each later pass may assume 6 dB more.
+
+# The posterior variance is held within these shares of the estimates' error variance. Dividing out
+# the detector's own message would otherwise give a variance of zero, or a negative one.
+_LEAST_POSTERIOR = 1e-6
+_MOST_POSTERIOR = 0.95
 
 # A Fibonacci lattice, which covers time and frequency evenly with few points.
 _POINTS, _STRIDE = 233, 144
 _TURNS = np.exp(-2j * np.pi * np.arange(_POINTS) / _POINTS).astype(np.complex64)
+_WHOLE_TURNS = 64 * _POINTS  # added to a delay, to make it positive
 
 
 class ExpectationPropagation(Estimator):
-    """The `ep` estimator.
+    """The `ep` detector.
 
     Args:
         cfg: the frame.
@@ -40,40 +55,38 @@ class ExpectationPropagation(Estimator):
         self,
         cfg: Config,
         damping: float = 0.8,
-        cg_tolerance: float = 0.03,
+        cg_tolerance: float = _TOLERANCE,
         first_snr_db: float | None = None,
     ) -> None:
         super().__init__(cfg)
         self.damping = checks.number("damping", damping, 0.01, 1)
         self.cg_tolerance = checks.number("cg_tolerance", cg_tolerance, 0, 1)
+        self._own_tolerance = isinstance(cg_tolerance, Default)
+        self._own_snr = first_snr_db is None
         if first_snr_db is None:
-            first_snr_db = 3 * cfg.constellation.bits + (
-                10 if cfg.code and not cfg.puncture else 18
-            )
-        self._first_floor = 10 ** -(checks.number("first_snr_db", first_snr_db, 0, 100) / 10)
+            margin = _CODED_MARGIN_DB if cfg.rate <= 0.5 else _UNCODED_MARGIN_DB
+            first_snr_db = 3 * cfg.constellation.bits + margin
+        self.first_snr_db = checks.number("first_snr_db", first_snr_db, 0, 100)
 
-    def detect(self, frames: Frames, priors: Array | None, last: Detection | None) -> Detection:
-        count = len(frames.samples)
-        sent: Array
-        floor: Array
+    def expect_check(self) -> None:
+        """Start roughly: the CRC will tell if that was not enough."""
+        if self.cfg.rate <= 0.5 and self._own_tolerance:
+            self.cg_tolerance = _ROUGH_TOLERANCE
+        if self.cfg.rate <= 0.5 and self._own_snr:
+            self.first_snr_db = 3 * self.cfg.constellation.bits + _ROUGH_MARGIN_DB
+
+    def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
         if last is None:
-            mean = sent = np.empty((count, 0), np.complex64)
-            variance, floor = np.ones(count), np.full(count, self._first_floor)
+            mean = sent = np.empty((len(frames), 0), np.complex64)
+            variance = np.ones(len(frames))
+            floor = np.full(len(frames), 10 ** -(self.first_snr_db / 10))
         else:
-            posterior = self.cfg.constellation.moments(
-                priors if self.cfg.code else None, last.symbols, last.noise
-            )
-            mean, variance = _divide_out(
-                *posterior,
-                last.symbols,
-                last.noise,
-                last.memory["mean"],
-                last.memory["variance"],
-                self.damping,
-            )
-            sent, floor = frames.to_time(mean), last.memory["floor"] / 4
-        assumed = frames._replace(noise=np.maximum(frames.noise, floor * variance))
-        correction, noise, steps = _solve(*assumed.halves(), sent, variance, self.cg_tolerance)
+            mean, variance = self._beliefs(priors, last)
+            sent = frames.to_time(mean)
+            floor = last.memory["floor"] / _SNR_STEP
+        assumed = frames.with_noise(np.maximum(frames.noise, floor * variance))
+        plan = dft_plan(frames.N, FORWARD)
+        correction, noise, steps = _solve(assumed, sent, variance, plan, self.cg_tolerance)
         symbols = frames.to_grid(correction)
         if last is not None:
             symbols += mean
@@ -81,37 +94,52 @@ class ExpectationPropagation(Estimator):
             symbols, noise, priors, mean=mean, variance=variance, floor=floor, solver_steps=steps
         )
 
+    def _beliefs(self, priors: Floats | None, last: Detection) -> tuple[Samples, Doubles]:
+        """The means (frames, symbols) and the common variance (frames,) to cancel with."""
+        means, variances = self.posterior_moments(priors, last)
+        return _divide_out(
+            means,
+            variances,
+            last.symbols,
+            last.noise,
+            last.memory["mean"],
+            last.memory["variance"],
+            self.damping,
+        )
+
 
 @kernel
 def _divide_out(
-    means: Array,
-    variances: Array,
-    seen: Array,
-    noise: Array,
-    old_means: Array,
-    old: Array,
+    means: Samples,
+    variances: Floats,
+    seen: Samples,
+    noise: Floats,
+    old_means: Samples,
+    old_variance: Doubles,
     damping: float,
-) -> tuple[Array, Array]:
-    """Divide the posterior by the estimator's own message, and damp, in natural parameters."""
-    out, variance = np.empty_like(means), np.empty(len(means))
+) -> tuple[Samples, Doubles]:
+    """Divide the posterior by the detector's own message, and damp, in natural parameters."""
+    out = np.empty_like(means)
+    variance = np.empty(len(means))
     for f in range(len(means)):
-        s, average = np.float64(noise[f, 0]), np.float32(0)
+        error = np.float64(noise[f, 0])
+        summed = np.float32(0)
         for n in range(variances.shape[1]):
-            average += variances[f, n]
-        posterior: Any = min(max(average / variances.shape[1], 1e-6 * s), 0.95 * s)
-        variance[f] = 1 / (damping * (1 / posterior - 1 / s) + (1 - damping) / old[f])
-        a, b = np.float32(damping * variance[f] / posterior), np.float32(damping * variance[f] / s)
-        c = np.float32((1 - damping) * variance[f] / old[f])
-        parts, new, own = (
-            out[f].view(np.float32),
-            means[f].view(np.float32),
-            seen[f].view(np.float32),
-        )
+            summed += variances[f, n]
+        posterior: Any = max(summed / variances.shape[1], _LEAST_POSTERIOR * error)
+        posterior = min(posterior, _MOST_POSTERIOR * error)
+        variance[f] = 1 / (damping * (1 / posterior - 1 / error) + (1 - damping) / old_variance[f])
+        new_weight = np.float32(damping * variance[f] / posterior)
+        own_weight = np.float32(damping * variance[f] / error)
+        old_weight = np.float32((1 - damping) * variance[f] / old_variance[f])
+        parts = out[f].view(np.float32)
+        new = means[f].view(np.float32)
+        own = seen[f].view(np.float32)
+        old = old_means[f].view(np.float32)
         for n in range(len(parts)):
-            parts[n] = a * new[n] - b * own[n]
-        earlier = old_means[f].view(np.float32)
-        for n in range(len(earlier)):
-            parts[n] += c * earlier[n]
+            parts[n] = new_weight * new[n] - own_weight * own[n]
+        for n in range(len(old)):
+            parts[n] += old_weight * old[n]
     return out, variance
 
 
@@ -121,19 +149,21 @@ def _gain(op: Operator, span: int, variance: float, noise: float) -> tuple[float
     # Each point is a column of H; those near a span's edges miss their wrapped entries.
     inner = min(span, op.rows if op.rows < op.M else span)
     period = span if op.rows == op.M else op.M
-    early, late = 0, 0
+    early = late = 0
     if op.rows == op.M and len(op.delays) and max(op.delays[-1], 0) - min(op.delays[0], 0) < span:
-        early, late = max(-op.delays[0], 0), max(op.delays[-1], 0)
+        early = max(-op.delays[0], 0)
+        late = max(op.delays[-1], 0)
     usable = inner - early - late
     columns = (op.stop - op.start) // period * usable
     gain = rest = 0.0
     for i in range(_POINTS):
         block, offset = divmod(i * columns // _POINTS, usable)
-        column, frequency = op.start + block * period + early + offset, i * _STRIDE % _POINTS
+        column = op.start + block * period + early + offset
+        frequency = i * _STRIDE % _POINTS
         response = np.complex64(0)
         for d in range(len(op.delays)):
             n = np.uint64(column + op.delays[d])
-            turn = _TURNS[np.uint32((op.delays[d] + 64 * _POINTS) * frequency) % np.uint32(_POINTS)]
+            turn = _TURNS[np.uint32((op.delays[d] + _WHOLE_TURNS) * frequency) % np.uint32(_POINTS)]
             response += complex(op.taps[d, 0, n], op.taps[d, 1, n]) * turn
         share = 1 / (variance * norm2(response) + noise)
         gain += norm2(response) * share
@@ -143,44 +173,22 @@ def _gain(op: Operator, span: int, variance: float, noise: float) -> tuple[float
 
 @kernel
 def _solve(
-    head: Fields, tail: Fields, sent: Array, variance: Array, tolerance: float
-) -> tuple[Array, Array, Array]:
-    """Hᴴ·(v·H·Hᴴ + N0·I)⁻¹·(y − H·sent)/ξ for each frame, its error variance, and the steps taken."""
-    frames = Frames(*(head + tail))
+    frames: Frames, sent: Samples, variance: Doubles, plan: Dft, tolerance: float
+) -> tuple[Samples, Floats, Indices]:
+    """Hᴴ·(v·H·Hᴴ + N0·I)⁻¹·(y − H·sent)/ξ, its error variance (frames, 1), and the steps taken."""
+    layout = frames.layout
     out = np.empty_like(frames.samples)
-    errors, steps = np.empty((len(out), 1), np.float32), np.zeros(len(out), np.int64)
+    errors = np.empty((len(out), 1), np.float32)
+    steps = np.zeros(len(out), np.int64)
     for f in range(len(out)):
-        op, v, noise = build(frames, f), variance[f], frames.noise[f]
-        gain, rest = _gain(op, frames.span, v, noise)
+        op = build(frames, f)
+        noise = frames.channel.noise[f]
+        gain, rest = _gain(op, layout.span, variance[f], noise)
         errors[f] = rest / gain
-        enough = tolerance * rest * gain * frames.rows * frames.N
-        r = residual(op, frames.samples[f], sent[f])
-        p, back, there, result = r.copy(), vector(op), vector(op), vector(op)
-        r_energy = p_energy = energy(op, r)
-        while r_energy > 1e-20:
-            adjoint(op, p, back)
-            back_energy = energy(op, back)
-            size = r_energy / (v * back_energy + noise * p_energy)
-            for n in range(op.start, op.stop, LANES):
-                store(result, n, load_split(result, n) + load_split(back, n) * (size / gain))
-            steps[f] += 1
-            if size * size * back_energy <= enough or steps[f] == _MAX_STEPS:
-                break
-            forward(op, back, there)
-            left = spread(0.0)
-            for n in range(op.start, op.stop, LANES):
-                new = (
-                    load_split(r, n)
-                    - load_split(there, n) * (size * v)
-                    - load_split(p, n) * (size * noise)
-                )
-                store(r, n, new)
-                left += power(new)
-            keep, r_energy = total(left) / r_energy, np.float64(total(left))
-            for n in range(op.start, op.stop, LANES):
-                store(p, n, load_split(r, n) + load_split(p, n) * keep)
-            p_energy = r_energy + keep * keep * p_energy
-            if r_energy * 0.25 <= enough * v * noise:
-                break  # No further step can change the estimates by that much.
+        enough = tolerance * rest * gain * layout.rows * layout.N
+        v = Variances(variance[f], np.empty((0, 0), np.float32), plan)
+        y = residual(op, frames.samples[f], sent[f])
+        result = vector(op)
+        steps[f] = conjugate_gradients(op, v, noise, y, result, 1 / gain, enough, _MAX_STEPS)
         copy_from_split(result, op.start, out[f])
     return out, errors, steps

@@ -1,27 +1,31 @@
-"""What the turbo loop asks of an estimator."""
+"""What the turbo loop asks of a symbol detector."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Floats, Samples
 from ..config import Config
 from .frames import Frames
+
+
+class Default(float):
+    """An option's default, which a detector can tell from the same number given by a user."""
 
 
 class Detection(NamedTuple):
     """One pass over a batch of frames. Every array has the frames on its first axis.
 
     Attributes:
-        llrs: extrinsic LLRs of the bits on the air.
-        symbols: unbiased estimates of the symbols.
-        noise: the variance of their error, for each symbol or (frames, 1).
-        memory: what the estimator keeps for its next pass, or measures of its work.
+        llrs: (frames, coded_bits), extrinsic, of the bits on the air.
+        symbols: (frames, symbols), unbiased estimates.
+        noise: the variance of their error, (frames, symbols) or (frames, 1).
+        memory: what the detector keeps for its next pass, or measures of its work.
     """
 
-    llrs: Array
-    symbols: Array
-    noise: Array
+    llrs: Floats
+    symbols: Samples
+    noise: Floats
     memory: dict[str, Array]
 
     def select(self, which: Array) -> "Detection":
@@ -31,7 +35,7 @@ class Detection(NamedTuple):
 
 
 class Estimator:
-    """Base class. Override `estimate` for a linear estimator, or `detect` for any other.
+    """A symbol detector. Override `estimate` for a linear one, or `detect` for any other.
 
     One object serves several threads at once, so whatever changes belongs in `Detection.memory`.
     """
@@ -41,28 +45,40 @@ class Estimator:
     def __init__(self, cfg: Config) -> None:
         self.cfg = cfg
 
-    def estimate(self, frames: Frames, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def expect_check(self) -> None:
+        """Called once by a receiver that iterates until a CRC passes, so that speed may come first."""
+
+    def estimate(self, frames: Frames, mean: Samples, variance: Floats) -> tuple[Array, Array]:
         """Return each symbol's estimate and error variance, given the *other* symbols' priors.
 
         All four arrays are (frames, symbols); the error variance may be (frames, 1).
         """
         raise NotImplementedError(f"{type(self).__name__} must define estimate() or detect()")
 
-    def detect(self, frames: Frames, priors: Array | None, last: Detection | None) -> Detection:
+    def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
         """One pass. `priors` are the decoder's extrinsic LLRs; at first they and `last` are None."""
-        return self.demap(*self.estimate(frames, *self.prior_moments(frames, priors)), priors)
+        mean, variance = self.prior_moments(frames, priors)
+        symbols, noise = self.estimate(frames, mean, variance)
+        return self.demap(symbols, noise, priors)
 
-    def prior_moments(self, frames: Frames, priors: Array | None) -> tuple[Array, Array]:
-        """Each symbol's mean and variance."""
+    def prior_moments(self, frames: Frames, priors: Floats | None) -> tuple[Samples, Floats]:
+        """Each symbol's mean and variance (frames, symbols), by the decoder alone."""
         if priors is not None:
             return self.cfg.constellation.moments(priors)
-        shape = len(frames.samples), self.cfg.symbols
+        shape = (len(frames), self.cfg.symbols)
         return np.zeros(shape, np.complex64), np.ones(shape, np.float32)
 
+    def posterior_moments(self, priors: Floats | None, last: Detection) -> tuple[Samples, Floats]:
+        """The same by the decoder and a detection together."""
+        return self.cfg.constellation.moments(self._from_code(priors), last.symbols, last.noise)
+
     def demap(
-        self, symbols: Array, noise: Array, priors: Array | None, **memory: Array
+        self, symbols: Array, noise: Array, priors: Floats | None, **memory: Array
     ) -> Detection:
         """Turn estimates into a `Detection`."""
-        # Without a code the priors are this estimator's own last output, and would count twice.
-        llrs = self.cfg.constellation.demap(symbols, noise, priors if self.cfg.code else None)
+        llrs = self.cfg.constellation.demap(symbols, noise, self._from_code(priors))
         return Detection(llrs, symbols, noise, memory)
+
+    def _from_code(self, priors: Floats | None) -> Floats | None:
+        """Without a code the priors are this detector's own last output, and would count twice."""
+        return priors if self.cfg.code else None

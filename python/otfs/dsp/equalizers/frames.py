@@ -1,39 +1,38 @@
-"""What an estimator works on: a batch of received frames, each with its channel."""
+"""What a symbol detector works on: a batch of received frames, with their layout and channels."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array
-from ..channel.paths import MAX_DELAY, MAX_PATHS, ChannelState, sinc_pulse
+from ..arrays import Array, Doubles, Gains, Indices, Samples
+from ..channel.batch import Channels
+from ..channel.paths import MAX_DELAY, MAX_PATHS, sinc_pulse
+from ..channel.state import State
 from ..config import Config
-from ..jit import Fields, kernel
+from ..jit import kernel
+from ..structs import Struct, array, nested
 from ..transform import to_grid, to_time
 
 NOISE_FLOOR = 1e-6  # of the channel's power: what float32 can resolve
 
+# Beyond these, scaling a frame to unit power would overflow float32.
+_POWER_RANGE = 1e60
+_LOUDEST = 1e12  # the samples' power over the channel's
+_FASTEST = 1e6  # radians a sample
 
-class Frames(NamedTuple):
-    """Received frames in the time domain, scaled so that Σ|h|² = 1.
+
+@dataclass(frozen=True)
+class Layout(Struct):
+    """Where a frame's symbols and guards lie.
 
     Attributes:
-        samples: (frames, M·N) complex64, guards removed.
-        gains, delays, frequencies: (frames, paths), the last in radians a sample. Paths of zero
-            gain pad the shorter lists.
-        noise: (frames,) noise variances.
-        pulse: the table that interpolates fractional delays.
         M, N: the grid.
         rows: delay rows that carry unknown symbols; the rest are empty.
         span, cp, zeros: samples under one guard, its length, and whether it is zero padding.
     """
 
-    samples: Array
-    gains: Array
-    delays: Array
-    frequencies: Array
-    noise: Array
-    pulse: Array
     M: int
     N: int
     rows: int
@@ -41,23 +40,46 @@ class Frames(NamedTuple):
     cp: int
     zeros: bool
 
-    def halves(self) -> tuple[Fields, Fields]:
-        """The fields as two arguments for a kernel."""
-        return self[:4], self[4:]
+    @classmethod
+    def of(cls, cfg: Config) -> "Layout":
+        """The layout of the paper's chain."""
+        return cls(cfg.M, cfg.N, cfg.M, cfg.span, cfg.cp, cfg.guard == "zeros")
+
+
+@dataclass(frozen=True)
+class Frames(Struct):
+    """Received frames in the time domain, guards removed. Detectors get them at unit channel power."""
+
+    samples: Samples = array(np.complex64, "frames", "M·N")
+    layout: Layout = nested()
+    channel: Channels = nested()
+
+    def __len__(self) -> int:
+        return len(self.samples)
 
     def select(self, which: Array) -> "Frames":
         """The frames that an index or a mask picks."""
-        return Frames._make([*(array[which] for array in self[:5]), *self[5:]])
+        return Frames(self.samples[which], self.layout, self.channel.select(which))
+
+    def with_samples(self, samples: Samples) -> "Frames":
+        """Other samples (frames, M·N) over the same channels."""
+        return Frames(samples, self.layout, self.channel)
+
+    def with_noise(self, noise: Doubles) -> "Frames":
+        """The same frames, taken to have these noise variances (frames,)."""
+        return Frames(self.samples, self.layout, dataclasses.replace(self.channel, noise=noise))
 
     def normalized(self) -> "Frames":
         """The same frames at unit channel power, with the noise held above `NOISE_FLOOR`."""
-        power = np.sum(self.gains.real**2 + self.gains.imag**2, axis=1)
+        power = self.channel.power()
         scale = 1 / np.sqrt(power)[:, None]
-        return self._replace(
-            samples=(self.samples.view(np.float32) * scale.astype(np.float32)).view(np.complex64),
-            gains=self.gains * scale,
+        channel = dataclasses.replace(
+            self.channel,
+            gains=self.channel.gains * scale,
+            knots=_scaled(self.channel.knots, scale[..., None]),
             noise=np.clip(self.noise / power, NOISE_FLOOR, 1 / NOISE_FLOOR),
         )
+        return Frames(_scaled(self.samples, scale), self.layout, channel)
 
     def to_time(self, symbols: Array) -> Array:
         """Modulate (frames, rows·N) symbols to (frames, M·N) samples."""
@@ -77,58 +99,90 @@ class Frames(NamedTuple):
         blocks = grid.reshape(len(grid), self.N, self.M)[..., : self.rows]
         return np.ascontiguousarray(blocks).reshape(len(grid), -1)
 
+    # What detectors read most, by its short name.
+
+    @property
+    def M(self) -> int:
+        return self.layout.M
+
+    @property
+    def N(self) -> int:
+        return self.layout.N
+
+    @property
+    def rows(self) -> int:
+        return self.layout.rows
+
+    @property
+    def noise(self) -> Doubles:
+        return self.channel.noise
+
+    @property
+    def gains(self) -> Gains:
+        return self.channel.gains
+
+    @property
+    def delays(self) -> Doubles:
+        return self.channel.delays
+
+    @property
+    def frequencies(self) -> Doubles:
+        return self.channel.frequencies
+
+
+def _scaled(values: Samples, scale: Doubles) -> Samples:
+    """A real product, which is several times faster than a complex one."""
+    return (values.view(np.float32) * scale.astype(np.float32)).view(np.complex64)
+
 
 def received_frames(
-    cfg: Config, symbols: Array, states: Sequence[ChannelState]
+    cfg: Config, symbols: Array, states: Sequence[State]
 ) -> tuple[Frames, list[str | None]]:
-    """Pair demodulated symbols (frames, M·N) with their channels.
+    """Pair demodulated symbols (frames, M·N) with their channels, of paths or of taps.
 
     Returns:
         The frames that can be equalized, and for each given frame None or what is wrong with it.
     """
-    paths = max(len(state.gains) for state in states)
-    gains = np.zeros((len(states), paths), np.complex128)
-    delays, dopplers = np.zeros((2, len(states), paths))
-    for f, state in enumerate(states):
-        count = len(state.gains)
-        gains[f, :count], delays[f, :count], dopplers[f, :count] = state[:3]
-    noise = np.array([state.noise_var for state in states], np.float64)
     samples = to_time(np.asarray(symbols, np.complex64), cfg.N)
-    frequencies = dopplers * (2 * np.pi / cfg.symbols)
-    shape = cfg.M, cfg.N, cfg.M, cfg.span, cfg.cp, cfg.guard == "zeros"
-    frames = Frames(samples, gains, delays, frequencies, noise, sinc_pulse(), *shape)
-    faults = _find_faults(samples.view(np.float32), gains, delays, frequencies, noise)
+    frames = Frames(samples, Layout.of(cfg), Channels.of(states, cfg.symbols, sinc_pulse()))
+    faults = _find_faults(frames, frames.channel.power())
     if faults.any():
-        frames = frames.select(faults == 0)
+        frames = frames.select(faults == _SOUND)
     return frames.normalized(), [_FAULTS[fault] for fault in faults.tolist()]
 
 
-_FAULTS = (
-    None,
-    f"the channel state is out of range: it needs finite values, delays from 0 to {MAX_DELAY}, "
-    f"noise_var of 0 or more and at most {MAX_PATHS} paths",
-    "the channel's gains are all zero, so nothing of the frame arrived",
-    "the frame has NaN, infinite or huge samples",
-)
+_SOUND, _OUT_OF_RANGE, _SILENT, _NOT_FINITE = range(4)
+_FAULTS = {
+    _SOUND: None,
+    _OUT_OF_RANGE: "the channel state is out of range: it needs finite values, delays from 0 to "
+    f"{MAX_DELAY}, noise_var of 0 or more and at most {MAX_PATHS} paths",
+    _SILENT: "the channel's gains are all zero, so nothing of the frame arrived",
+    _NOT_FINITE: "the frame has NaN, infinite or huge samples",
+}
 
 
 @kernel
-def _find_faults(
-    parts: Array, gains: Array, delays: Array, frequencies: Array, noise: Array
-) -> Array:
-    faults = np.zeros(len(parts), np.int64)
-    for f in range(len(parts)):
-        power, energy, sound = 0.0, np.float64(0), 0 <= noise[f] < np.inf
-        for p in range(gains.shape[1]):
-            power += gains[f, p].real ** 2 + gains[f, p].imag ** 2
-            sound &= 0 <= delays[f, p] <= MAX_DELAY and abs(frequencies[f, p]) < 1e6
-            sound &= p < MAX_PATHS or gains[f, p] == 0
-        for n in range(parts.shape[1]):
-            energy += np.float64(parts[f, n]) ** 2
-        if not (sound and power < 1e60):
-            faults[f] = 1
-        elif power < 1e-60:
-            faults[f] = 2
-        elif not energy < 1e12 * power * parts.shape[1]:
-            faults[f] = 3
+def _find_faults(frames: Frames, powers: Doubles) -> Indices:
+    """(frames,): a key of `_FAULTS` for each."""
+    channel = frames.channel
+    faults = np.full(len(powers), _SOUND)
+    for f in range(len(powers)):
+        in_range = 0 <= channel.noise[f] < np.inf and powers[f] < _POWER_RANGE
+        for p in range(channel.gains.shape[1]):
+            in_range &= 0 <= channel.delays[f, p] <= MAX_DELAY
+            in_range &= abs(channel.frequencies[f, p]) < _FASTEST
+            in_range &= p < MAX_PATHS or channel.gains[f, p] == 0
+        for delay in channel.tap_delays[f]:
+            in_range &= 0 <= delay <= MAX_DELAY
+        in_range &= channel.steps[f] >= 0 and channel.firsts[f] <= 0
+        parts = frames.samples[f].view(np.float32)
+        energy = np.float64(0)
+        for n in range(len(parts)):
+            energy += np.float64(parts[n]) ** 2
+        if not in_range:
+            faults[f] = _OUT_OF_RANGE
+        elif powers[f] < 1 / _POWER_RANGE:
+            faults[f] = _SILENT
+        elif not energy < _LOUDEST * powers[f] * len(parts):
+            faults[f] = _NOT_FINITE
     return faults

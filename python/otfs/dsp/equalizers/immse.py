@@ -1,9 +1,9 @@
-"""The iterative MMSE estimator with the exact inverse: DI-S-MMSE's yardstick."""
+"""The iterative MMSE detector with the exact inverse: DI-S-MMSE's yardstick."""
 
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array
+from ..arrays import Floats, Samples
 from ..config import Config
 from .estimator import Estimator
 from .frames import Frames
@@ -13,7 +13,7 @@ MAX_SYMBOLS = 4096
 
 
 class IterativeMmse(Estimator):
-    """The `i-mmse` estimator. It is dense and in float64, and takes seconds for a 64 × 32 frame."""
+    """The `i-mmse` detector. It is dense and in float64, and takes seconds for a 64 × 32 frame."""
 
     def __init__(self, cfg: Config) -> None:
         super().__init__(cfg)
@@ -23,7 +23,7 @@ class IterativeMmse(Estimator):
                 f'{cfg.symbols}: shrink the grid, or use "di-s-mmse" or "ep"'
             )
 
-    def estimate(self, frames: Frames, mean: Array, variance: Array) -> tuple[Array, Array]:
+    def estimate(self, frames: Frames, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
         symbols, errors = np.empty(mean.shape, np.complex128), np.empty(mean.shape)
         for f, noise in enumerate(frames.noise):
             h, y = linear_system(frames, f)

@@ -12,9 +12,21 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from ..arrays import Array, copy_from_split, copy_to_split, get, norm2, put
-from ..channel.taps import convolve, correlate, time_varying_taps
-from ..jit import Fields, inline, kernel
+from ..arrays import (
+    Array,
+    Floats,
+    Indices,
+    Samples,
+    Split,
+    copy_from_split,
+    copy_to_split,
+    get,
+    norm2,
+    put,
+)
+from ..channel.batch import frame_taps
+from ..channel.taps import convolve, correlate
+from ..jit import inline, kernel
 from ..lanes import LANES, load, load_split, power, spread, store, total
 from .frames import Frames
 
@@ -22,13 +34,21 @@ _NEGLIGIBLE = 1e-3  # A pulse's tail is dropped when its power is under this sha
 
 
 class Operator(NamedTuple):
-    """H for one frame. Indices count from the start of the padded vectors."""
+    """H for one frame. Indices count from the start of the padded vectors.
 
-    delays: Array
-    taps: Array
-    wrapped: Array  # (entries, 3): tap, row, column
-    wrapped_values: Array
-    weights: Array
+    Attributes:
+        delays, taps: (taps,) and (taps, 2, length), weighted, and zero where they leave a span.
+        wrapped, wrapped_values: (entries, 3) of tap, row and column, and those entries of H.
+        weights: (length,), what each row is scaled by.
+        start, stop: where the frame lies in a vector.
+        M, rows: as in `Layout`.
+    """
+
+    delays: Indices
+    taps: Split
+    wrapped: Indices
+    wrapped_values: Samples
+    weights: Floats
     start: int
     stop: int
     M: int
@@ -38,44 +58,45 @@ class Operator(NamedTuple):
 @kernel
 def build(frames: Frames, f: int) -> Operator:
     """The operator of frame `f`."""
-    size, span, cp = frames.M * frames.N, frames.span, frames.cp
-    on_air = size // span * (span + cp) - (0 if frames.zeros else cp)
-    paths = np.count_nonzero(frames.gains[f])
-    negligible = _NEGLIGIBLE * min(frames.noise[f], 1.0) / max(paths / 16, 1.0) ** 2
-    delays, taps, start = time_varying_taps(
-        frames.gains[f],
-        frames.delays[f],
-        frames.frequencies[f],
-        frames.pulse,
-        0,
-        on_air,
-        negligible,
-    )
-    wrapped = np.empty((len(delays) * min(cp, start) * (size // span), 3), np.int64)
-    values, count = np.empty(len(wrapped), np.complex64), 0
+    layout = frames.layout
+    span = layout.span
+    cp = layout.cp
+    size = layout.M * layout.N
+    spans = size // span
+    noise = frames.channel.noise[f]
+    on_air = spans * (span + cp) - (0 if layout.zeros else cp)
+    delays, taps, start = frame_taps(frames.channel, f, on_air, _NEGLIGIBLE * min(noise, 1.0))
+
+    wrapped = np.empty((len(delays) * min(cp, start) * spans, 3), np.int64)
+    values = np.empty(len(wrapped), np.complex64)
+    count = 0
     weights = np.ones(taps.shape[2], np.float32)  # each row's noise over N0, until inverted below
     for d in range(len(delays)):
-        delay, tap = delays[d], taps[d]
-        for s in range(size // span):
-            first, air = start + s * span, start + s * (span + cp)
+        delay = delays[d]
+        tap = taps[d]
+        for s in range(spans):
+            first = start + s * span  # the span's place once the guards are removed
+            air = start + s * (span + cp)  # and before
             edge = range(min(delay, span)) if delay > 0 else range(max(span + delay, 0), span)
             for m in edge:
-                inside = m < cp if frames.zeros else delay - m <= cp
+                inside = m < cp if layout.zeros else delay - m <= cp
                 if delay > 0 and inside:
                     wrapped[count] = d, first + m, first + (m - delay) % span
-                    values[count] = get(tap, air + m + (span if frames.zeros else 0))
+                    values[count] = get(tap, air + m + (span if layout.zeros else 0))
                     count += 1
                 beyond = delay - m if delay > 0 else m - delay - span + 1
-                if beyond > (cp if delay > 0 or frames.zeros else 0) and frames.rows == frames.M:
-                    weights[first + m] += norm2(get(tap, air + m)) / frames.noise[f]
+                guarded = cp if delay > 0 or layout.zeros else 0
+                if beyond > guarded and layout.rows == layout.M:
+                    weights[first + m] += norm2(get(tap, air + m)) / noise
                 put(tap, air + m, 0j)
             if air != first:
                 for m in range(span):
                     put(tap, first + m, get(tap, air + m))
         tap[:, start + size :] = 0.0
-    for s in range(size // span):
-        for m in range(cp if frames.zeros else 0):
+    for s in range(spans):
+        for m in range(cp if layout.zeros else 0):
             weights[start + s * span + m] += 1.0  # Two noisy samples were added here.
+
     for n in range(start, start + size):
         if weights[n] != 1.0:
             weights[n] = 1 / math.sqrt(weights[n])
@@ -84,27 +105,20 @@ def build(frames: Frames, f: int) -> Operator:
                 taps[d, 1, n] *= weights[n]
     for i in range(count):
         values[i] *= weights[wrapped[i, 1]]
+    stop = start + size
     return Operator(
-        delays,
-        taps,
-        wrapped[:count],
-        values[:count],
-        weights,
-        start,
-        start + size,
-        frames.M,
-        frames.rows,
+        delays, taps, wrapped[:count], values[:count], weights, start, stop, layout.M, layout.rows
     )
 
 
 @inline
-def vector(op: Operator) -> Array:
+def vector(op: Operator) -> Split:
     """A zero vector."""
     return np.zeros((2, op.taps.shape[2]), np.float32)
 
 
 @kernel
-def forward(op: Operator, x: Array, y: Array) -> None:
+def forward(op: Operator, x: Split, y: Split) -> None:
     """y = H·x, for an x that is zero outside the data rows."""
     convolve(op.delays, op.taps, x, y, op.start, op.stop)
     for i in range(len(op.wrapped)):
@@ -113,7 +127,7 @@ def forward(op: Operator, x: Array, y: Array) -> None:
 
 
 @kernel
-def adjoint(op: Operator, y: Array, x: Array) -> None:
+def adjoint(op: Operator, y: Split, x: Split) -> None:
     """x = Hᴴ·y on the data rows, and zero on the others."""
     if op.rows < op.M:  # The empty rows are the guard, so nothing wraps.
         for first in range(op.start, op.stop, op.M):
@@ -128,7 +142,7 @@ def adjoint(op: Operator, y: Array, x: Array) -> None:
 
 
 @inline
-def energy(op: Operator, x: Array) -> Any:
+def energy(op: Operator, x: Split) -> Any:
     """‖x‖²."""
     a = b = spread(0.0)
     for n in range(op.start, op.stop, 2 * LANES):
@@ -138,7 +152,7 @@ def energy(op: Operator, x: Array) -> Any:
 
 
 @kernel
-def residual(op: Operator, samples: Array, mean: Array) -> Array:
+def residual(op: Operator, samples: Samples, mean: Samples) -> Split:
     """The weighted samples less H·mean. An empty `mean` stands for zeros."""
     y, echo = vector(op), vector(op)
     if len(mean):
@@ -150,19 +164,9 @@ def residual(op: Operator, samples: Array, mean: Array) -> Array:
     return y
 
 
-def residuals(frames: Frames, means: Array) -> Array:
-    """y − H·mean for each frame, from and to (frames, M·N) time samples. No means are zeros."""
-    return _residuals(*frames.halves(), means)
-
-
-def matched(frames: Frames, samples: Array) -> Array:
-    """Hᴴ·samples for each frame, from and to (frames, M·N) time samples."""
-    return _matched(*frames.halves(), samples)
-
-
 @kernel
-def _residuals(head: Fields, tail: Fields, means: Array) -> Array:
-    frames = Frames(*(head + tail))
+def residuals(frames: Frames, means: Samples) -> Samples:
+    """y − H·mean for each frame, from and to (frames, M·N) time samples. No means are zeros."""
     out = np.empty_like(frames.samples)
     for f in range(len(out)):
         op = build(frames, f)
@@ -171,8 +175,8 @@ def _residuals(head: Fields, tail: Fields, means: Array) -> Array:
 
 
 @kernel
-def _matched(head: Fields, tail: Fields, samples: Array) -> Array:
-    frames = Frames(*(head + tail))
+def matched(frames: Frames, samples: Samples) -> Samples:
+    """Hᴴ·samples for each frame, from and to (frames, M·N) time samples."""
     out = np.empty_like(samples)
     for f in range(len(out)):
         op = build(frames, f)

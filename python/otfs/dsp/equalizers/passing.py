@@ -11,7 +11,7 @@ import numpy as np
 import scipy.special
 
 from .. import checks
-from ..arrays import Array, norm2
+from ..arrays import Doubles, Floats, Indices, Samples, norm2
 from ..config import Config
 from ..jit import kernel
 from ..transform import to_grid
@@ -24,6 +24,8 @@ _MAX_COMBINATIONS = 4096
 _LARGEST_TABLE = 1 << 25  # entries, for one frame
 _MAX_CELLS = 64
 _SETTLED = 0.99  # A symbol has converged when one value has this probability.
+_RELAPSE = 0.2  # Sweeps stop once this share of the symbols has lost its convergence again.
+_SWEEPS, _CODED_SWEEPS = 15, 4  # A code's turbo iterations go on where the sweeps stopped.
 
 
 class Mpa(Estimator):
@@ -39,19 +41,18 @@ class Mpa(Estimator):
 
     def __init__(self, cfg: Config, sweeps: int | None = None, damping: float = 0.8) -> None:
         super().__init__(cfg)
-        self.sweeps = checks.whole(
-            "sweeps", (4 if cfg.code else 15) if sweeps is None else sweeps, 1, 1000
-        )
+        usual = _CODED_SWEEPS if cfg.code else _SWEEPS
+        self.sweeps = checks.whole("sweeps", usual if sweeps is None else sweeps, 1, 1000)
         self.damping = checks.number("damping", damping, 0.01, 1)
         self.max_iterations = None if cfg.code else 1
 
-    def detect(self, frames: Frames, priors: Array | None, last: Detection | None) -> Detection:
+    def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
         if frames.rows != frames.M:
             raise ValueError(
                 'mpa and spa need a known channel: on the link use "ep" or "di-s-mmse"'
             )
         points, labels = self.cfg.constellation.points, self.cfg.constellation.labels
-        shape = len(frames.noise), self.cfg.symbols, -1
+        shape = len(frames), self.cfg.symbols, -1
         own = np.zeros((*shape[:2], labels.shape[1])) if priors is None else priors.reshape(shape)
         scores = -(own.astype(np.float64) @ labels.T)
         seen = to_grid(residuals(frames, frames.samples[:, :0]), frames.N)
@@ -71,7 +72,9 @@ class Mpa(Estimator):
 
         # For display: each symbol's matched filter, with the others' means cancelled.
         mean, variance = self.cfg.constellation.moments((zero - one).reshape(llrs.shape))
-        symbols = mean + frames.to_grid(matched(frames, residuals(frames, frames.to_time(mean))))
+        symbols: Samples = mean + frames.to_grid(
+            matched(frames, residuals(frames, frames.to_time(mean)))
+        )
         return Detection(llrs, symbols, (frames.noise + variance.mean(axis=1))[:, None], {})
 
     def graph(self, frames: Frames, f: int) -> SparseChannel:
@@ -88,6 +91,11 @@ class Spa(Mpa):
     exact = True
 
     def graph(self, frames: Frames, f: int) -> SparseChannel:
+        if frames.channel.tapped[f]:
+            raise ValueError(
+                'spa needs the channel as paths on the grid, not as taps. Use "mpa", "di-s-mmse" '
+                'or "ep"'
+            )
         values = len(self.cfg.constellation.points)
         most = int(
             math.log(min(_MAX_COMBINATIONS, _LARGEST_TABLE / self.cfg.symbols), values) + 1e-9
@@ -107,14 +115,14 @@ class Spa(Mpa):
 @kernel
 def _exchange(
     h: SparseChannel,
-    seen: Array,
+    seen: Samples,
     noise: float,
-    points: Array,
-    priors: Array,
+    points: Samples,
+    priors: Doubles,
     sweeps: int,
     damping: float,
     exact: bool,
-) -> Array:
+) -> Doubles:
     """Each symbol's log-posterior, at the sweep where most symbols had converged."""
     (size, cells), values = h.values.shape, len(points)
     to_checks, to_symbols = np.zeros((size, cells, values)), np.zeros((size, cells, values))
@@ -134,14 +142,19 @@ def _exchange(
         share = _update_symbols(h.rows, priors, to_symbols, to_checks, scores, damping)
         if share >= best_share:
             best, scores, best_share = scores, best, share
-        if share == 1 or share < best_share - 0.2:
+        if share == 1 or share < best_share - _RELAPSE:
             break
     return best
 
 
 @kernel
 def _update_symbols(
-    rows: Array, priors: Array, to_symbols: Array, to_checks: Array, scores: Array, damping: float
+    rows: Indices,
+    priors: Doubles,
+    to_symbols: Doubles,
+    to_checks: Doubles,
+    scores: Doubles,
+    damping: float,
 ) -> float:
     """Fill `scores`, update `to_checks`, and return the share of symbols that have converged."""
     (size, cells), values = rows.shape, priors.shape[1]
@@ -169,7 +182,7 @@ def _update_symbols(
 
 @kernel
 def _gaussian(
-    echoes: Array, seen: Array, noise: float, to_checks: Array, to_symbols: Array
+    echoes: Samples, seen: Samples, noise: float, to_checks: Doubles, to_symbols: Doubles
 ) -> None:
     size, cells, values = echoes.shape
     means, variances = np.empty(cells, np.complex128), np.empty(cells)
@@ -180,34 +193,37 @@ def _gaussian(
                 mean += to_checks[i, q, a] * echoes[i, q, a]
                 power += to_checks[i, q, a] * norm2(echoes[i, q, a])
             means[q], variances[q] = mean, max(power - norm2(mean), 0.0)
-        left, spread = seen[i] - means.sum(), variances.sum()
+        residual, spread = seen[i] - means.sum(), variances.sum()
         for q in range(cells):
             precision = 1 / (max(spread - variances[q], 0.0) + noise)
             for a in range(values):
-                to_symbols[i, q, a] = -norm2(left + means[q] - echoes[i, q, a]) * precision
+                to_symbols[i, q, a] = -norm2(residual + means[q] - echoes[i, q, a]) * precision
 
 
 @kernel
-def _likelihoods(echoes: Array, seen: Array, noise: float) -> Array:
+def _likelihoods(echoes: Samples, seen: Samples, noise: float) -> Floats:
     """Each check's likelihood of each combination, whose last symbol changes fastest."""
     size, cells, values = echoes.shape
     combinations = values**cells if size else 0
-    tables, left = np.empty((size, combinations), np.float32), np.empty(combinations, np.complex64)
+    tables, residual = (
+        np.empty((size, combinations), np.float32),
+        np.empty(combinations, np.complex64),
+    )
     for i in range(size):
-        left[0], nearest = seen[i], np.inf
+        residual[0], nearest = seen[i], np.inf
         for q in range(cells):
             for j in range(values**q - 1, -1, -1):
                 for a in range(values - 1, -1, -1):
-                    left[j * values + a] = left[j] - echoes[i, q, a]
+                    residual[j * values + a] = residual[j] - echoes[i, q, a]
         for j in range(combinations):
-            nearest = min(nearest, norm2(left[j]))
+            nearest = min(nearest, norm2(residual[j]))
         for j in range(combinations):
-            tables[i, j] = math.exp(max((nearest - norm2(left[j])) / noise, -80.0))
+            tables[i, j] = math.exp(max((nearest - norm2(residual[j])) / noise, -80.0))
     return tables
 
 
 @kernel
-def _sum_product(tables: Array, to_checks: Array, to_symbols: Array) -> None:
+def _sum_product(tables: Floats, to_checks: Doubles, to_symbols: Doubles) -> None:
     """Sum the symbols out from the last, weighting by the products of the earlier ones' messages."""
     size, cells, values = to_checks.shape
     earlier, rest, sums = (

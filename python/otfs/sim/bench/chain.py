@@ -100,7 +100,7 @@ def transmit_and_channel() -> Iterator[Row]:
     seconds = seconds_to_run(ArraySource([bits] * 200, np.uint8), *chain)
     yield Row("transmit chain", 20000 * cfg.samples / seconds / 1e6, "MS/s", "≥ 20")
 
-    samples = modem.modulate(cfg, modem.map_bits(cfg, bits.reshape(100, -1))).ravel()
+    samples = modem.transmit(cfg, bits.reshape(100, -1)).ravel()
     delays, gains, dopplers = [0.0, 3.0, 7.0, 10.0], [0.5] * 4, [6, -4, 1, -6]
     theirs = channels.selective_fading_model(8, 6 / cfg.symbols, False, 0, 0, delays, gains, 11)
     reference = seconds_to_run(ArraySource([samples] * 2), theirs) / 2

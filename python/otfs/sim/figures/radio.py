@@ -9,6 +9,7 @@ import scipy.signal
 from ...blocks.bridges import ArraySource
 from ...dsp import modem
 from ...dsp.channel.paths import SINC_REACH, ChannelState, channel_state
+from ...dsp.channel.stream import propagate
 from ...dsp.coding.decoder import decoder
 from ...dsp.coding.interleaver import reorder
 from ...dsp.equalizers.turbo import TurboEqualizer
@@ -17,7 +18,7 @@ from ...dsp.link.packets import unseal
 from .. import air, stock_ofdm
 from ..air import Impairments
 from ..plots import EBN0, panels
-from ..trials import LinkTrial, through
+from ..trials import LinkTrial
 from .study import Claim, Drawing, Study, crossing, curve_through, in_db
 
 _ROAD = {"profile": "EVA", "carrier": 5.9e9, "sample_rate": 2e6}
@@ -88,9 +89,7 @@ def _loss_when_known(seed: int, ebn0_db: float, multipath: bool) -> float:
         else channel_state(1, 0, 0)
         for _ in bits
     ]
-    samples, states = through(
-        cfg, modem.modulate(cfg, modem.map_bits(cfg, bits)), states, cfg.noise_var(ebn0_db), rng
-    )
+    samples, states = propagate(cfg, modem.transmit(cfg, bits), states, cfg.noise_var(ebn0_db), rng)
     right = {frame.tobytes() for frame in bits}
     turbo = TurboEqualizer(cfg, "ep", 10, check=lambda decided: decided.tobytes() in right)
     return float(

@@ -11,11 +11,11 @@ import scipy.sparse.linalg
 from ...dsp.arrays import Array
 from ...dsp.channel.paths import channel_state
 from ...dsp.config import Config
-from ...dsp.equalizers.covariance import covariance, prune
-from ...dsp.equalizers.dismmse import channel_column
+from ...dsp.equalizers.dismmse.covariance import covariance, prune
+from ...dsp.equalizers.dismmse.detector import channel_column
+from ...dsp.equalizers.dismmse.fspai import fspai
+from ...dsp.equalizers.dismmse.gmres import gmres
 from ...dsp.equalizers.frames import Frames, received_frames
-from ...dsp.equalizers.fspai import fspai
-from ...dsp.equalizers.gmres import gmres
 from ...dsp.equalizers.operator import build, linear_system, residual
 from ...dsp.equalizers.sparse import sparse_channel
 from ...dsp.equalizers.turbo import Pass

@@ -1,21 +1,21 @@
 """The cross-ambiguity of a residual with the symbols sent: where in delay and Doppler a path hides."""
 
-import functools
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, get
-from ..jit import inline, kernel
-from ..lanes import LANES, conj, load, load_split, padded, power, spread, store
-from .detector import capture_length, margin, search_reach
-from .link import Link
+from ...arrays import Array, Floats, Split, get
+from ...jit import inline, kernel
+from ...lanes import LANES, conj, load, load_split, padded, power, spread, store
+from ...structs import Struct, array
+from ..base import Pilots
 
 SEGMENT = 16  # Symbols over which the phase of a path is taken as fixed while searching.
 _DOPPLER_REACH = 2.1  # of max_doppler: the mean of the paths was removed, and it may lie at one end
 
 
-class Windows(NamedTuple):
+@dataclass(frozen=True)
+class Windows(Struct):
     """The symbols that a fit looks at: `width` around each pilot, and `last_width` around the last.
 
     Attributes:
@@ -34,33 +34,34 @@ class Windows(NamedTuple):
     N: int
     reach: int
     step: float
-    turns: Array
     usual: float
     middle: float
+    turns: Floats = array(np.float32, "bins", "segments", "2")
 
 
-@functools.cache
-def windows(link: Link, with_data: bool) -> Windows:
+def windows(pilots: Pilots, with_data: bool) -> Windows:
     """Windows over the pilots alone, or over the whole frame."""
-    narrow = -(-(link.pilot_rows + link.max_delay) // SEGMENT) * SEGMENT
-    width = link.M if with_data else narrow
-    starts: Array = (link.M * np.arange(link.N + 1)[:, None] + np.arange(0, width, SEGMENT)).ravel()
-    starts = starts[: (link.N * width + narrow) // SEGMENT]
-    step, usual = np.pi / (link.M * link.N), 2 * np.pi * link.max_doppler
+    narrow = -(-(pilots.rows + pilots.max_delay) // SEGMENT) * SEGMENT
+    width = pilots.M if with_data else narrow
+    starts: Array = (
+        pilots.M * np.arange(pilots.N + 1)[:, None] + np.arange(0, width, SEGMENT)
+    ).ravel()
+    starts = starts[: (pilots.N * width + narrow) // SEGMENT]
+    step, usual = np.pi / (pilots.M * pilots.N), 2 * np.pi * pilots.max_doppler
     angles = np.outer(np.arange(0, _DOPPLER_REACH * usual, step), starts)
     turns = np.stack([np.cos(angles), np.sin(angles)], axis=-1).astype(np.float32)
-    first = margin(link) - (narrow - link.pilot_rows) // 2
+    first = pilots.first - (narrow - pilots.rows) // 2
     return Windows(
         first,
         width,
         narrow,
-        link.M,
-        link.N,
-        search_reach(link),
+        pilots.M,
+        pilots.N,
+        pilots.reach,
         step,
-        turns,
         usual,
-        capture_length(link) / 2,
+        len(pilots.known) / 2,
+        turns,
     )
 
 
@@ -71,16 +72,16 @@ def width_of(w: Windows, block: int) -> int:
 
 
 @inline
-def surprise(w: Windows, frequency: float) -> float:
+def doppler_penalty(w: Windows, frequency: float) -> float:
     """−log of a Doppler shift's prior. It settles between shifts that the pilots' rate confuses."""
     return 2 * (frequency / w.usual) ** 4
 
 
 @kernel
-def ambiguity(w: Windows, left: Array, weights: Array, sent: Array, lead: int) -> Array:
-    """|Σ weight·left[n]·conj(sent[n − delay])·exp(−jωn)|², indexed by (bin, reach − delay).
+def ambiguity(w: Windows, residual: Split, weights: Floats, sent: Split, lead: int) -> Floats:
+    """|Σ weight·residual[n]·conj(sent[n − delay])·exp(−jωn)|², indexed by (bin, reach − delay).
 
-    Bin 0 is the most negative shift. `left` holds the windows end to end; `sent` is a split array
+    Bin 0 is the most negative shift. `residual` holds the windows end to end; `sent` is a split array
     with `lead` items before the capture's first symbol.
     """
     bins, delays = len(w.turns), 2 * padded(w.reach + 1)
@@ -90,7 +91,7 @@ def ambiguity(w: Windows, left: Array, weights: Array, sent: Array, lead: int) -
         for row in range(0, width_of(w, block), SEGMENT):
             at, origin = block * w.width + row, lead + w.first + block * w.M + row - w.reach
             for i in range(0, SEGMENT, LANES):
-                store(weighted, i, load_split(left, at + i) * load(weights, row + i))
+                store(weighted, i, load_split(residual, at + i) * load(weights, row + i))
             for j in range(0, delays, 2 * LANES):
                 a = b = spread(0j)
                 for i in range(SEGMENT):

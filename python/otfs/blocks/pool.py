@@ -10,12 +10,13 @@ from ..dsp import checks
 
 MAX_WORKERS = 64
 _BATCH_SYMBOLS = 1 << 16  # Enough to make Python's share small, and few enough for the cache.
-_BATCH_SECONDS = 0.1
+_BATCH_SECONDS = 0.1  # what `stop` may have to wait for
+_GROWTH = 4  # A batch grows by no more at a time: the next frames may be much slower.
 
 Job = Callable[[slice], Sequence[Any]]
 
 
-class Crew:
+class WorkerPool:
     """Threads that work on frames of `symbols` symbols. A job gives one result for each frame.
 
     Attributes:
@@ -24,8 +25,9 @@ class Crew:
 
     def __init__(self, workers: int, symbols: int) -> None:
         self.workers = checks.whole("workers", workers, 1, MAX_WORKERS)
-        self.batch, self.largest_batch = 1, max(_BATCH_SYMBOLS // symbols, 1)
-        self._pool: ThreadPoolExecutor | None = None
+        self.batch = 1
+        self.largest_batch = max(_BATCH_SYMBOLS // symbols, 1)
+        self._executor: ThreadPoolExecutor | None = None
         self._running: collections.deque[Future[Sequence[Any]]] = collections.deque()
         self._ready: list[Any] = []
         self._started = 0
@@ -37,13 +39,13 @@ class Crew:
         """
         if self.workers == 1:
             return list(self._timed(job, slice(min(count, self.batch))))
-        self._pool = self._pool or ThreadPoolExecutor(self.workers, "otfs")
+        self._executor = self._executor or ThreadPoolExecutor(self.workers, "otfs")
         size = min(self.batch, -(-count // self.workers))
         while self._started < count and len(self._running) < 2 * self.workers:
             if self._started + size > count and len(self._running) >= self.workers:
                 break  # A whole batch will be there before a thread is free.
             part = slice(self._started, min(self._started + size, count))
-            self._running.append(self._pool.submit(self._timed, job, part))
+            self._running.append(self._executor.submit(self._timed, job, part))
             self._started = part.stop
         ready = self._ready or list(self._running.popleft().result())
         results, self._ready = ready[:count], ready[count:]
@@ -59,16 +61,18 @@ class Crew:
             results += self.first(lambda part, rest=rest: job(rest[part]), len(rest))  # type: ignore[misc]
         return results
 
-    def dismiss(self) -> None:
+    def close(self) -> None:
         """End the threads, and forget work on frames whose results were not taken."""
-        if self._pool:
-            self._pool.shutdown(cancel_futures=True)
+        if self._executor:
+            self._executor.shutdown(cancel_futures=True)
         self._running.clear()
-        self._pool, self._ready, self._started = None, [], 0
+        self._executor = None
+        self._ready = []
+        self._started = 0
 
     def _timed(self, job: Job, part: slice) -> Sequence[Any]:
         started = time.monotonic()
         results = job(part)
         affordable = int(len(results) * _BATCH_SECONDS / max(time.monotonic() - started, 1e-6))
-        self.batch = max(min(affordable, 4 * self.batch, self.largest_batch), 1)
+        self.batch = max(min(affordable, _GROWTH * self.batch, self.largest_batch), 1)
         return results

@@ -9,17 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, norm2
-from ..jit import kernel
+from ...arrays import Indices, Samples, norm2
+from ...jit import kernel
 from .covariance import Covariance, Graph, entry
 
 
 class Factor(NamedTuple):
     """Column k of L has `values[k, i]` in `rows[k, i]` for i up to `degrees[k]`; i = 0 is row k."""
 
-    degrees: Array
-    rows: Array
-    values: Array
+    degrees: Indices
+    rows: Indices
+    values: Samples
 
 
 @kernel

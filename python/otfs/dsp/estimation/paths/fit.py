@@ -8,15 +8,17 @@ weighted by the inverse of the residual that it shows.
 
 import cmath
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, copy_to_split, get, norm2
-from ..channel.taps import TILE, add_tone, pulse_weights, tiled
-from ..jit import Fields, inline, kernel
-from ..lanes import LANES, conj, load, load_split, power, spread, store, total
-from .search import Windows, ambiguity, surprise, width_of
+from ...arrays import Doubles, Floats, Gains, Samples, Split, copy_to_split, get, norm2
+from ...channel.taps import TILE, add_tone, pulse_weights, tiled
+from ...jit import inline, kernel
+from ...lanes import LANES, conj, load, load_split, power, spread, store, total
+from ...structs import Struct, array
+from .search import Windows, ambiguity, doppler_penalty, width_of
 
 MAX_PATHS = 64
 _SIGNIFICANT = 9.0  # The log-likelihood that a new path must gain; noise seldom offers this much.
@@ -24,37 +26,39 @@ _ROUNDS, _SWEEPS = 8, 4
 _QUIET_ROWS = 10
 
 
+@dataclass(frozen=True)
+class Paths(Struct):
+    """Room for the paths of a fit. Those in use come first, and the others have zero gain."""
+
+    gains: Gains = array(np.complex128, "paths")
+    delays: Doubles = array(np.float64, "paths")
+    frequencies: Doubles = array(np.float64, "paths")
+
+
 class _Fit(NamedTuple):
     """A fit in progress. Path p adds gains[p]·exp(jω·(n − middle))·sent[n − delays[p]]."""
 
     windows: Windows
-    sent: Array
+    sent: Split  # (2, lead + length + lead)
     lead: int
-    pulse: Array
-    left: Array  # the residual in each window, end to end
-    weights: Array  # for each row
-    gains: Array
-    delays: Array
-    frequencies: Array
-    shapes: Array  # each path's signal at unit gain
-    slopes: Array  # and its derivative by delay
+    pulse: Floats
+    residual: Split  # (2, size): in each window, end to end
+    weights: Floats  # (width,): for each row
+    gains: Gains
+    delays: Doubles
+    frequencies: Doubles
+    shapes: Split  # (paths, 2, size): each path's signal at unit gain
+    slopes: Split  # and its derivative by delay
 
 
 @kernel
 def fit_paths(
-    where: Fields,
-    received: Array,
-    sent: Array,
-    pulse: Array,
-    weakest: float,
-    gains: Array,
-    delays: Array,
-    frequencies: Array,
+    w: Windows, received: Samples, sent: Samples, pulse: Floats, weakest: float, paths: Paths
 ) -> tuple[int, float, float]:
-    """Improve and add to the paths in `gains`, `delays` and `frequencies`, where zero gain is free.
+    """Improve and add to `paths`, in place.
 
     Args:
-        where: the fields of the `Windows` to look at.
+        w: where to look.
         received: a capture's symbols.
         sent: the mean of what was sent at each of them.
         pulse: the table of the pulse.
@@ -63,7 +67,7 @@ def fit_paths(
     Returns:
         The number of paths, the noise variance, and the log-likelihood ratio against no signal.
     """
-    w = Windows(*where)
+    gains, delays, frequencies = paths.gains, paths.delays, paths.frequencies
     size, lead = w.N * w.width + w.last_width, w.reach + 2 * LANES
     fit = _Fit(
         w, np.zeros((2, len(sent) + 2 * lead), np.float32), lead, pulse,
@@ -73,7 +77,7 @@ def fit_paths(
     copy_to_split(sent, fit.sent, lead)
     for block in range(w.N + 1):
         start = w.first + block * w.M
-        copy_to_split(received[start : start + width_of(w, block)], fit.left, block * w.width)
+        copy_to_split(received[start : start + width_of(w, block)], fit.residual, block * w.width)
     count = 0
     while count < len(gains) and gains[count] != 0:
         _synthesize(fit, count)
@@ -130,8 +134,8 @@ def _synthesize(fit: _Fit, p: int) -> None:
 @inline
 def _add(fit: _Fit, p: int, gain: complex) -> None:
     """Add `gain` times path p's shape to the residual."""
-    for n in range(0, fit.left.shape[1], LANES):
-        store(fit.left, n, load_split(fit.left, n) + load_split(fit.shapes, (p, n)) * gain)
+    for n in range(0, fit.residual.shape[1], LANES):
+        store(fit.residual, n, load_split(fit.residual, n) + load_split(fit.shapes, (p, n)) * gain)
 
 
 @kernel
@@ -144,7 +148,7 @@ def _settle(fit: _Fit, p: int) -> float:
                 load_split(fit.shapes, (p, block * w.width + row)),
                 load(fit.weights, row),
             )
-            match += load_split(fit.left, block * w.width + row) * conj(shape) * weight
+            match += load_split(fit.residual, block * w.width + row) * conj(shape) * weight
             energy += power(shape) * weight
     change = total(match) / (total(energy) + 1e-20)
     fit.gains[p] += change
@@ -171,17 +175,17 @@ def _refine(fit: _Fit, p: int, worthwhile: float) -> float:
                 block * w.width + row,
                 np.float32(w.first + block * w.M + row + 3.5 - w.middle),
             )
-            left, shape, slope = (
-                load_split(fit.left, at),
+            residual, shape, slope = (
+                load_split(fit.residual, at),
                 load_split(fit.shapes, (p, at)),
                 load_split(fit.slopes, (p, at)),
             )
-            product, size = left * conj(shape), power(shape)
+            product, size = residual * conj(shape), power(shape)
             match += product
             own += size
             fast += product * (weight * time)
             time_energy += size * weight * (time * time)
-            late += left * conj(slope) * weight
+            late += residual * conj(slope) * weight
             slope_energy += power(slope) * weight
         store(by_row, row, (match + spread(gain) * own) * weight)
         energy += own * weight
@@ -196,7 +200,9 @@ def _refine(fit: _Fit, p: int, worthwhile: float) -> float:
         match_sum, turn, step = 0j, 1 + 0j, cmath.exp(-1j * jump)
         for row in range(w.width):
             match_sum, turn = match_sum + get(by_row, row) * turn, turn * step
-        score = norm2(match_sum) / (total(energy) + 1e-20) - surprise(w, fit.frequencies[p] + jump)
+        score = norm2(match_sum) / (total(energy) + 1e-20) - doppler_penalty(
+            w, fit.frequencies[p] + jump
+        )
         here = score if jump == 0 else here
         if score > best:
             best, alias = score, jump
@@ -220,11 +226,11 @@ def _weigh(fit: _Fit, count: int) -> tuple[float, float]:
     w = fit.windows
     rows, known = np.empty(w.width, np.float32), np.empty(w.width, np.float32)
     for row in range(0, w.width, LANES):
-        blocks, left, sent = w.N + (row < w.last_width), spread(0.0), spread(0.0)
+        blocks, residual, sent = w.N + (row < w.last_width), spread(0.0), spread(0.0)
         for block in range(blocks):
-            left += power(load_split(fit.left, block * w.width + row))
+            residual += power(load_split(fit.residual, block * w.width + row))
             sent += power(load_split(fit.sent, fit.lead + w.first + block * w.M + row))
-        store(rows, row, left * (1 / blocks) + 1e-5)
+        store(rows, row, residual * (1 / blocks) + 1e-5)
         store(known, row, sent)
     # The paths have absorbed some of the noise: two complex parameters' worth each.
     rows *= np.float32(1 + min(2 * count / known.sum(), 0.3) * 1.5)
@@ -241,11 +247,11 @@ def _weigh(fit: _Fit, count: int) -> tuple[float, float]:
 def _add_paths(fit: _Fit, count: int, energy: float, least: float) -> int:
     """Add paths that gain at least `least`, at the residual's highest peaks; return the new count."""
     w = fit.windows
-    heights = ambiguity(w, fit.left, fit.weights, fit.sent, fit.lead)
+    heights = ambiguity(w, fit.residual, fit.weights, fit.sent, fit.lead)
     bins, delays, scale = len(heights), 2 * w.reach + 1, np.float32(1 / energy)
     floor, peaks = 0.7 * least, [(0.0, 0, 0)]  # Between grid points, a peak reads low.
     for k in range(1, bins - 1):
-        penalty = surprise(w, (k - bins // 2) * w.step)
+        penalty = doppler_penalty(w, (k - bins // 2) * w.step)
         for j in range(delays):
             score = heights[k, j] * scale - penalty
             if (

@@ -1,36 +1,41 @@
-"""Li and Yu's doubly-iterative sparsified MMSE estimator.
+"""Li and Yu's doubly-iterative sparsified MMSE detector.
 
 Symbol n is estimated as m_n + h_nᴴ·A⁻¹·(y − H·m)/ξ_n, in noise of variance 1/ξ_n − v_n, where
 ξ_n = h_nᴴ·A⁻¹·h_n. This is the paper's estimate with its bias divided out, and gives its LLRs.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from .. import checks
-from ..arrays import Array, copy_from_split, norm2, put
-from ..config import Config
-from ..jit import Fields, kernel
-from ..lanes import LANES, load_split, store
-from ..transform import to_grid, to_time
+from ... import checks
+from ...arrays import Doubles, Floats, Indices, Mask, Samples, Split, copy_from_split, norm2, put
+from ...config import Config
+from ...jit import kernel
+from ...lanes import LANES, load_split, store
+from ...transform import to_grid, to_time
+from ..estimator import Detection, Estimator
+from ..frames import Frames
+from ..operator import Operator, adjoint, build, forward, matched, residual, residuals, vector
+from ..sparse import SparseChannel, sparse_channel
 from .covariance import covariance, prune
-from .estimator import Detection, Estimator
-from .frames import Frames
 from .fspai import Factor, fspai
 from .gmres import gmres
-from .operator import Operator, adjoint, build, forward, matched, residual, residuals, vector
 from .polish import polished
-from .sparse import SparseChannel, sparse_channel
 
 MAX_STEPS = 500
 MAX_ZETA = 256
 _LARGEST_P = 16  # Defaults that grow with the number of paths stop growing here.
 _LARGEST_A = 1 << 24  # Entries that A may take with cells beyond the paths' own.
+_CELLS_A_PATH = 4  # A path off the grid has most of its power in this many.
+_FEWEST_CELLS, _MOST_CELLS = 16, 32  # that H_DD may keep; A's cost grows with their square
+_FEWEST_POLISH_STEPS = 4
+_BY_PATHS = -1  # an option of None, to a kernel
 
 
 class DiSMmse(Estimator):
-    """The `di-s-mmse` estimator: GMRES at the first iteration, FSPAI afterwards.
+    """The `di-s-mmse` detector: GMRES at the first iteration, FSPAI afterwards.
 
     Args:
         cfg: the frame.
@@ -60,46 +65,57 @@ class DiSMmse(Estimator):
         self.eps_g = checks.number("eps_g", eps_g, 1e-12, 0.999)
         self.restart = MAX_STEPS if restart is None else checks.whole("restart", restart, 1)
         self.eps_a = checks.number("eps_a", eps_a, 0, 1)
-        self.eps_d = -1.0 if eps_d is None else checks.number("eps_d", eps_d, 0)
+        self.eps_d = float(_BY_PATHS) if eps_d is None else checks.number("eps_d", eps_d, 0)
         self.eps_f = checks.number("eps_f", eps_f, 0, 1)
-        self.zeta = -1 if zeta is None else checks.whole("zeta", zeta, 0, MAX_ZETA)
+        self.zeta = _BY_PATHS if zeta is None else checks.whole("zeta", zeta, 0, MAX_ZETA)
         self.polish = None if polish is None else checks.whole("polish", polish, 0, MAX_STEPS)
 
-    def detect(self, frames: Frames, priors: Array | None, last: Detection | None) -> Detection:
+    def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
         mean, variance = self.prior_moments(frames, priors)
         # A solver that stops at ε_g leaves errors of about that size, however low the noise.
-        frames = frames._replace(noise=np.maximum(frames.noise, self.eps_g * variance.mean(axis=1)))
+        frames = frames.with_noise(np.maximum(frames.noise, self.eps_g * variance.mean(axis=1)))
         if priors is None:
-            samples, noise, steps = _first_pass(*frames.halves(), self.eps_g, self.restart)
+            samples, noise, steps = _first_pass(frames, self.eps_g, self.restart)
             return self.demap(frames.to_grid(samples), noise, priors, solver_steps=steps)
+
         errors = residuals(frames, frames.to_time(mean))
-        settings = self.eps_a, self.eps_d, self.eps_f, self.zeta, self.cfg.code is None
         solved, gains, degrees = _later_pass(
-            *frames.halves(), to_grid(errors, frames.N), variance, *settings
+            frames,
+            to_grid(errors, frames.N),
+            variance,
+            self.eps_a,
+            self.eps_d,
+            self.eps_f,
+            self.zeta,
+            self.cfg.code is None,
         )
-        solution, gains = to_time(solved, frames.N), frames.data_rows(gains)
+        solution = to_time(solved, frames.N)
+        gains = frames.data_rows(gains)
         symbols = frames.to_grid(matched(frames, solution))
         noise = _unbias(symbols, gains, mean, variance, frames.noise)
         if (rough := self._to_polish(frames)).any():
-            parts = (x[rough] for x in (errors, solution, gains, mean, variance))
-            steps = self.polish or max(2**self.cfg.constellation.bits // 2, 4)
+            parts: list[Any] = [x[rough] for x in (errors, solution, gains, mean, variance)]
+            steps = self.polish or max(
+                len(self.cfg.constellation.points) // 2, _FEWEST_POLISH_STEPS
+            )
             symbols[rough], noise[rough] = polished(frames.select(rough), steps, *parts)
         return self.demap(symbols, noise, priors, degrees=degrees)
 
-    def _to_polish(self, frames: Frames) -> Array:
+    def _to_polish(self, frames: Frames) -> Mask:
         if self.polish is not None:
-            return np.full(len(frames.noise), self.polish > 0)
-        return (frames.delays % 1 != 0).any(axis=1) | (self.cfg.constellation.bits > 2)
+            return np.full(len(frames), self.polish > 0)
+        off_grid = (frames.delays % 1 != 0).any(axis=1) | frames.channel.tapped
+        return off_grid | (self.cfg.constellation.bits > 2)
 
 
 class Lmmse(DiSMmse):
-    """The `lmmse` estimator: the first iteration of DI-S-MMSE, and no more."""
+    """The `lmmse` detector: the first iteration of DI-S-MMSE, and no more."""
 
     max_iterations = 1
 
 
 @kernel
-def channel_column(op: Operator, N: int) -> tuple[Array, Array]:
+def channel_column(op: Operator, N: int) -> tuple[Split, Split]:
     """One symbol in mid-grid as a time signal, and its column h_n."""
     symbol, column = vector(op), vector(op)
     for n in range(N):
@@ -109,17 +125,14 @@ def channel_column(op: Operator, N: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _first_pass(
-    head: Fields, tail: Fields, eps_g: float, restart: int
-) -> tuple[Array, Array, Array]:
+def _first_pass(frames: Frames, eps_g: float, restart: int) -> tuple[Samples, Floats, Indices]:
     """Solve A·f₁ = y and A·f₂ = h_n in the time domain; one ξ serves all symbols."""
-    frames = Frames(*(head + tail))
     out, history = np.empty_like(frames.samples), np.empty(MAX_STEPS)
     errors, steps = np.empty((len(out), 1), np.float32), np.empty(len(out), np.int64)
     for f in range(len(out)):
-        op, noise = build(frames, f), frames.noise[f]
+        op, noise = build(frames, f), frames.channel.noise[f]
         y = residual(op, frames.samples[f], out[f, :0])
-        symbol, column = channel_column(op, frames.N)
+        symbol, column = channel_column(op, frames.layout.N)
         back = vector(op)
         adjoint(op, gmres(op, noise, column, eps_g, restart, history)[0], back)
         gain = 1e-12
@@ -136,36 +149,36 @@ def _first_pass(
 
 @kernel
 def _later_pass(
-    head: Fields,
-    tail: Fields,
-    errors: Array,
-    variances: Array,
+    frames: Frames,
+    errors: Samples,
+    variances: Floats,
     eps_a: float,
     eps_d: float,
     eps_f: float,
     zeta: int,
     uncoded: bool,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Samples, Floats, Indices]:
     """L·Lᴴ·errors, each ξ_n, and how many columns of L have each degree."""
-    frames = Frames(*(head + tail))
+    layout = frames.layout
     solved, gains = np.zeros_like(errors), np.zeros(errors.shape, np.float32)
     degrees = np.zeros((len(errors), max(zeta, 3 * _LARGEST_P) + 1), np.int64)
     variance = np.zeros(errors.shape[1], np.float32)
     for f in range(len(errors)):
-        paths, average = 0, 0.0
-        for p in range(frames.gains.shape[1]):
-            paths = min(paths + (frames.gains[f, p] != 0), _LARGEST_P)
-        for k in range(frames.N):
-            for m in range(frames.rows):
-                variance[m + frames.M * k] = variances[f, m + frames.rows * k]
-                average += variances[f, m + frames.rows * k] / len(variance)
-        affordable = int(math.sqrt(_LARGEST_A / len(variance)))
-        h = sparse_channel(frames, f, max(paths, min(max(4 * paths, 16), 32, affordable)))
-        noise = frames.noise[f] + h.lost * average
+        average = 0.0
+        for k in range(layout.N):
+            for m in range(layout.rows):
+                variance[m + layout.M * k] = variances[f, m + layout.rows * k]
+                average += variances[f, m + layout.rows * k] / len(variance)
+        paths = min(np.count_nonzero(frames.channel.gains[f]), _LARGEST_P)
+        affordable = min(int(math.sqrt(_LARGEST_A / len(variance))), _MOST_CELLS)
+        wanted = max(_CELLS_A_PATH * paths, _FEWEST_CELLS) if paths else _MOST_CELLS
+        h = sparse_channel(frames, f, max(paths, min(wanted, affordable)))
+        paths = paths or min(len(h.shifts), _LARGEST_P)  # Of taps, each cell counts as a path.
+        noise = frames.channel.noise[f] + h.lost * average
         a = covariance(h, variance, noise, eps_a)
-        graph = prune(a, eps_a, paths / 4 if eps_d < 0 else eps_d)
+        graph = prune(a, eps_a, paths / 4 if eps_d == _BY_PATHS else eps_d)
         usual = 3 * paths if uncoded and len(h.shifts) > paths else paths
-        factor = fspai(a, graph, eps_f, usual if zeta < 0 else zeta, noise)
+        factor = fspai(a, graph, eps_f, usual if zeta == _BY_PATHS else zeta, noise)
         _apply(h, factor, errors[f], solved[f], gains[f])
         for k in range(len(variance)):
             degrees[f, factor.degrees[k]] += 1
@@ -173,7 +186,9 @@ def _later_pass(
 
 
 @kernel
-def _apply(h: SparseChannel, factor: Factor, error: Array, solved: Array, gains: Array) -> None:
+def _apply(
+    h: SparseChannel, factor: Factor, error: Samples, solved: Samples, gains: Floats
+) -> None:
     """Add L·Lᴴ·error to `solved`, and ξ_n = ‖Lᴴ·h_n‖² to `gains`, a column of L at a time."""
     products, trace = np.zeros(len(error), np.complex64), 0.0
     for k in range(len(error)):
@@ -194,7 +209,9 @@ def _apply(h: SparseChannel, factor: Factor, error: Array, solved: Array, gains:
 
 
 @kernel
-def _unbias(symbols: Array, gains: Array, mean: Array, variance: Array, noise: Array) -> Array:
+def _unbias(
+    symbols: Samples, gains: Floats, mean: Samples, variance: Floats, noise: Doubles
+) -> Floats:
     """Turn h_nᴴ·f into estimates in place, and return their error variances.
 
     With an approximate inverse 1/ξ − v can fall to zero or below, which would flip LLRs. It is held

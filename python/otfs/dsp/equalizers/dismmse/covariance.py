@@ -8,32 +8,32 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, norm2
-from ..jit import inline, kernel
-from .sparse import SparseChannel
+from ...arrays import Floats, Indices, Mask, Samples, norm2
+from ...jit import inline, kernel
+from ..sparse import SparseChannel
 
 
 class Covariance(NamedTuple):
     """A, with `values[i, slots[shift from i to j]]` as A[i, j] in the rows that are `filled`."""
 
-    diagonal: Array
-    values: Array
-    filled: Array
-    slots: Array  # (N, M); -1 where A has no entries
-    shifts: Array  # (slots, 2)
-    places: Array  # (rows, 2): each row's delay and Doppler index
+    diagonal: Floats
+    values: Samples
+    filled: Mask
+    slots: Indices  # (N, M); -1 where A has no entries
+    shifts: Indices  # (slots, 2)
+    places: Indices  # (rows, 2): each row's delay and Doppler index
 
 
 class Graph(NamedTuple):
     """The edges left after pruning: row i has `degrees[i]` of `neighbours[i]` and `values[i]`."""
 
-    degrees: Array
-    neighbours: Array
-    values: Array
+    degrees: Indices
+    neighbours: Indices
+    values: Samples
 
 
 @kernel
-def covariance(h: SparseChannel, variance: Array, noise: float, eps_a: float) -> Covariance:
+def covariance(h: SparseChannel, variance: Floats, noise: float, eps_a: float) -> Covariance:
     """Form A. A symbol too certain to make an edge above `eps_a` adds to the diagonal only."""
     size, cells = h.values.shape
     slots, shifts = np.full((h.N, h.M), -1, np.int32), np.zeros((cells * cells + 1, 2), np.int32)

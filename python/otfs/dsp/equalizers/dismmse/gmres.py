@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..jit import kernel
-from ..lanes import LANES, load_split, power, spread, store, total
-from .operator import Operator, adjoint, energy, forward, vector
+from ...arrays import Doubles, Split
+from ...jit import kernel
+from ...lanes import LANES, load_split, power, spread, store, total
+from ..operator import Operator, adjoint, energy, forward, vector
 
 
 @kernel
 def gmres(
-    op: Operator, noise: float, b: Array, tolerance: float, restart: int, history: Array
-) -> tuple[Array, int]:
+    op: Operator, noise: float, b: Split, tolerance: float, restart: int, history: Doubles
+) -> tuple[Split, int]:
     """Solve A·x = b from x = 0.
 
     Args:
@@ -33,10 +33,10 @@ def gmres(
     """
     x, back, product = vector(op), vector(op), vector(op)
     basis, earlier, direction, older = b.copy(), vector(op), vector(op), vector(op)
-    first = left = math.sqrt(energy(op, b))
+    first = residual = math.sqrt(energy(op, b))
     steps = 0
-    while left > tolerance * first and steps < len(history):
-        basis *= np.float32(1 / left)
+    while residual > tolerance * first and steps < len(history):
+        basis *= np.float32(1 / residual)
         above = sine = old_sine = 0.0
         cosine = old_cosine = 1.0
         for _ in range(min(restart, len(history) - steps)):
@@ -66,17 +66,17 @@ def gmres(
                 )
                 new *= 1 / length
                 store(older, n, new)
-                store(x, n, load_split(x, n) + new * (cosine * left))
+                store(x, n, load_split(x, n) + new * (cosine * residual))
                 store(earlier, n, load_split(earlier, n) * (1 / max(below, 1e-30)))
             basis, earlier, direction, older = earlier, basis, older, direction
-            above, left = below, -sine * left
-            history[steps] = abs(left) / first
+            above, residual = below, -sine * residual
+            history[steps] = abs(residual) / first
             steps += 1
-            if abs(left) <= tolerance * first:
+            if abs(residual) <= tolerance * first:
                 return x, steps
         adjoint(op, x, back)
         forward(op, back, product)
         for n in range(op.start, op.stop, LANES):
             store(basis, n, load_split(b, n) - load_split(product, n) - load_split(x, n) * noise)
-        left = math.sqrt(energy(op, basis))
+        residual = math.sqrt(energy(op, basis))
     return x, steps

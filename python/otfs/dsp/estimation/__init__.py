@@ -1,0 +1,1 @@
+"""Channel estimators: from pilots, then from soft symbols."""

@@ -1,0 +1,95 @@
+"""Between a capture's symbols and the delay-Doppler grid that the turbo loop works on."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array, Floats, Samples
+from ..channel.batch import Channels
+from ..channel.paths import ChannelState, raised_cosine_pulse
+from ..channel.state import State, TapState
+from ..equalizers.frames import Frames, Layout
+from ..equalizers.operator import residuals
+from ..estimation.base import ChannelEstimate, Pilots, Received
+from .detector import PULSE_REACH, capture_length, margin, search_reach
+from .link import PREAMBLE, Link
+from .waveform import build_frames, known_symbols
+
+
+class Grid:
+    """The geometry of a link's captures.
+
+    The grid is N blocks of data rows and then pilot rows. The pilot before it is a copy of its last
+    one, and so serves as a cyclic prefix.
+
+    Attributes:
+        pilots: what a channel estimator is told.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._size = link.M * link.N
+        self._start = margin(link) + link.pilot_rows  # of the grid in a capture, at no delay
+        self._layout = Layout(link.M, link.N, link.config.M, self._size, link.pilot_rows, False)
+        self.pilots = Pilots(
+            known=self._as_captured(known_symbols(link)[None])[0],
+            first=margin(link),
+            rows=link.pilot_rows,
+            M=link.M,
+            N=link.N,
+            reach=search_reach(link),
+            max_delay=link.max_delay,
+            max_doppler=link.max_doppler,
+            pulse=raised_cosine_pulse(link.rolloff, PULSE_REACH),
+            bits=link.config.constellation.bits,
+        )
+
+    def frames(self, received: Sequence[Received], estimates: Sequence[ChannelEstimate]) -> Frames:
+        """The grid of each capture, timed so that no tap is early, with the pilots taken out."""
+        samples = np.empty((len(received), self._size), np.complex64)
+        states = []
+        for f, estimate in enumerate(estimates):
+            early = self._earliest_tap(estimate.state)
+            start = self._start + early
+            samples[f] = received[f].symbols[start : start + self._size]
+            state = self._shifted(estimate.state, start, early)
+            states.append(state._replace(noise_var=state.noise_var + estimate.error))
+        channels = Channels.of(states, self._size, self.pilots.pulse)
+        frames = Frames(samples, self._layout, channels).normalized()
+        known = np.tile(self.pilots.known[self._start :][: self._size], (len(frames), 1))
+        exact = frames.with_noise(np.zeros(len(frames)))  # No tap is then negligible.
+        return frames.with_samples(residuals(exact, known))
+
+    def soft_captures(self, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
+        """The data symbols' moments (frames, symbols) as those of what was sent (frames, length)."""
+        link = self._link
+        by_row = variance.reshape(len(mean), link.N, -1).mean(axis=1, keepdims=True)
+        in_time = np.zeros((len(mean), capture_length(link)), np.float32)
+        blocks = in_time[:, self._start : self._start + self._size].reshape(len(mean), link.N, -1)
+        blocks[..., : self._layout.rows] = by_row
+        return self._as_captured(build_frames(link, mean)), in_time
+
+    def _as_captured(self, frames: Array) -> Array:
+        """Frames (frames, frame_symbols), cut and padded to line up with captures."""
+        wide = np.pad(frames, [(0, 0), (margin(self._link), 0)])
+        return np.ascontiguousarray(wide[:, PREAMBLE : PREAMBLE + capture_length(self._link)])
+
+    def _earliest_tap(self, state: State) -> int:
+        earliest = math.floor(np.min(state.delays))
+        if not isinstance(state, TapState):
+            earliest -= PULSE_REACH - 1
+        if abs(earliest) > self.pilots.first:
+            raise ValueError(
+                f"a channel estimate's first tap is at delay {earliest}, outside the capture: keep "
+                f"delays within ±{self.pilots.reach}"
+            )
+        return earliest
+
+    def _shifted(self, state: State, start: int, early: int) -> State:
+        """The same channel with time counted from `start` and delay from `early`."""
+        delays = np.asarray(state.delays) - early
+        if isinstance(state, TapState):
+            return state._replace(delays=delays, first=state.first - start)
+        turns = np.exp(2j * np.pi * np.asarray(state.dopplers) * (start - early) / self._size)
+        return ChannelState(state.gains * turns, delays, state.dopplers, state.noise_var)
