@@ -8,6 +8,7 @@ import pytest
 from gnuradio import blocks, gr, otfs, pdu
 from gnuradio.otfs.blocks import tags
 from gnuradio.otfs.dsp.equalizers.ep import ExpectationPropagation
+from gnuradio.otfs.dsp.link.detector import capture_length
 from gnuradio.otfs.sim import air
 
 from stand_in import BurstRules
@@ -128,18 +129,31 @@ def test_finite_flowgraphs_end_with_everything_delivered(attempt):
     )
 
 
-def test_the_stages_give_what_the_receiver_gives():
-    samples = air.over_the_air(
-        LINK, [*air.random_payloads(LINK, 14), bytes(1000)], air.Impairments(8)
+@pytest.mark.parametrize("swapped", [False, True])
+def test_the_stages_give_what_the_receiver_gives(swapped):
+    payloads = [*air.random_payloads(LINK, 14), bytes(1000)]
+    samples = air.over_the_air(LINK, payloads, air.Impairments(8))
+    samples = samples.conj() if swapped else samples
+    receiver = otfs.receiver(LINK, sample_rate=2e6)
+    stages = (
+        otfs.frame_detector(LINK, sample_rate=2e6),
+        otfs.link_equalizer(LINK, workers=2),
+        otfs.deframer(LINK),
     )
-    stages = otfs.frame_detector(LINK), otfs.link_equalizer(LINK, workers=2), otfs.deframer(LINK)
-    whole, staged = (
-        [unpack(m) for m in listen(samples, chain)[0]] for chain in ([otfs.receiver(LINK)], stages)
-    )
+    whole, staged = ([unpack(m) for m in listen(samples, c)[0]] for c in ([receiver], stages))
     assert len(whole) == 15
     for (meta, data), (staged_meta, staged_data) in zip(whole, staged, strict=True):
         assert np.array_equal(data, staged_data)
-        assert staged_meta == pytest.approx(meta, abs=0.003)
+        assert staged_meta.pop("rx_time") == meta.pop("rx_time")
+        assert staged_meta == pytest.approx(meta, rel=1e-4, abs=1e-7)
+    assert stages[-1].counters == receiver.counters
+
+
+def test_the_stages_do_not_count_a_false_alarm():
+    noise = gaussian(np.random.default_rng(0), capture_length(LINK))
+    deframer = otfs.deframer(LINK)
+    assert listen(noise, [otfs.link_equalizer(LINK), deframer]) == [[]]
+    assert deframer.counters.detected == 0
 
 
 def test_optional_ports_show_symbols_response_and_counters():
