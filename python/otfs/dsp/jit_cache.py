@@ -26,6 +26,7 @@ _LIBRARY_FOLDERS = (
     sysconfig.get_path("stdlib"),
     *site.getsitepackages(),
     site.getusersitepackages(),
+    str(Path(numba.__file__).parents[1]),  # our private folder, where the system has no Numba
 )
 
 
