@@ -72,9 +72,8 @@ class Mpa(Estimator):
 
         # For display: each symbol's matched filter, with the others' means cancelled.
         mean, variance = self.cfg.constellation.moments((zero - one).reshape(llrs.shape))
-        symbols: Samples = mean + frames.to_grid(
-            matched(frames, residuals(frames, frames.to_time(mean)))
-        )
+        correction = frames.to_grid(matched(frames, residuals(frames, frames.to_time(mean))))
+        symbols: Samples = np.add(mean, correction)
         return Detection(llrs, symbols, (frames.noise + variance.mean(axis=1))[:, None], {})
 
     def graph(self, frames: Frames, f: int) -> SparseChannel:
