@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, Indices
 from ...jit import inline
 
 CRC_BITS = 24
@@ -12,7 +12,7 @@ _GENERATOR = 0x1800063  # D²⁴ + D²³ + D⁶ + D⁵ + D + 1
 
 
 @functools.lru_cache(maxsize=16)
-def crc_weights(length: int) -> Array:
+def crc_weights(length: int) -> Indices:
     """(length,) uint32: what each bit of a block adds to its remainder."""
     weights = np.empty(length, np.uint32)
     power = 1
@@ -25,7 +25,7 @@ def crc_weights(length: int) -> Array:
 
 
 @inline
-def remainder(bits: Array, weights: Array) -> int:
+def remainder(bits: Array, weights: Indices) -> int:
     """The first len(weights) bits modulo the generator: zero if they end in their CRC.
 
     The CRC is linear, so this is a sum that vectorizes, where a shift register would not.

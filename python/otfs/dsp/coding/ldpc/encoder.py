@@ -1,47 +1,60 @@
 """The encoder: each parity column is a sum of shifted columns that are already known."""
 
 from collections import Counter
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Bits, Indices
 from ...jit import inline, kernel
+from ...structs import Struct, array
 from .crc import crc_weights, remainder
 from .graph import CORE_ROWS, Graph
 from .layout import Layout
 from .ring import aligned_zeros, store_ring
-from .shorts import WIDTH, load, padded, spread
+from .shorts import WIDTH, Shorts, load, padded, spread
+
+
+@dataclass(frozen=True)
+class _Plan(Struct):
+    """The encoder's tables. A block's columns lie end to end, each in a ring.
+
+    Attributes:
+        bounds, terms: parity column r is the sum of the runs at terms[bounds[r] : bounds[r + 1]].
+        block_starts, sent: where each block starts in a frame, and each sent bit's place.
+    """
+
+    Z: int
+    info_columns: int
+    crc_weights: Indices = array(np.uint32, "bits of a block")
+    bounds: Indices = array(np.int64, "rows + 1")
+    terms: Indices = array(np.int64, "terms")
+    block_starts: Indices = array(np.uint64, "blocks + 1")
+    sent: Indices = array(np.uint32, "coded_bits")
 
 
 class Encoder:
     """Segments, encodes and rate-matches frames of one layout."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
         graph = layout.graph
-        self._ring = 2 * padded(graph.Z)
+        ring = 2 * padded(graph.Z)
         sums = _parity_sums(graph)
-        self._bounds = np.cumsum([0, *map(len, sums)])
-        self._terms = np.array([column * self._ring + shift for s in sums for column, shift in s])
-        column, offset = np.divmod(layout.position, graph.Z)
-        self._sent = (column * self._ring + offset).astype(np.uint32)
-        self._block_starts = np.searchsorted(layout.block, np.arange(layout.blocks + 1))
-        self._crc_weights = crc_weights(layout.block_bits)
-
-    def __call__(self, bits: Array) -> Array:
-        """Contiguous uint8 (frames, info_bits) to (frames, coded_bits)."""
-        layout = self._layout
-        return _encode(
-            bits.reshape(len(bits), layout.blocks, layout.info_bits // layout.blocks),
-            self._crc_weights,
-            layout.graph.info_columns,
-            layout.graph.Z,
-            self._ring,
-            self._bounds,
-            self._terms,
-            self._block_starts,
-            self._sent,
+        columns, offsets = np.divmod(layout.position, graph.Z)
+        self._shape = layout.blocks, layout.info_bits // layout.blocks
+        self._plan = _Plan(
+            Z=graph.Z,
+            info_columns=graph.info_columns,
+            crc_weights=crc_weights(layout.block_bits),
+            bounds=np.cumsum([0, *map(len, sums)]),
+            terms=np.array([column * ring + shift for terms in sums for column, shift in terms]),
+            block_starts=np.searchsorted(layout.block, np.arange(layout.blocks + 1)),
+            sent=columns * ring + offsets,
         )
+
+    def __call__(self, bits: Bits) -> Bits:
+        """Contiguous (frames, info_bits) to (frames, coded_bits)."""
+        return _encode(bits.reshape(len(bits), *self._shape), self._plan)
 
 
 def _parity_sums(graph: Graph) -> list[list[tuple[int, int]]]:
@@ -57,7 +70,7 @@ def _parity_sums(graph: Graph) -> list[list[tuple[int, int]]]:
 
 
 @inline
-def _attach_crc(bits: Array, weights: Array, block: Array) -> None:
+def _attach_crc(bits: Bits, weights: Indices, block: Shorts) -> None:
     """Fill a block with `bits`, and with their CRC if `weights` is longer than they are."""
     for i in range(len(bits)):
         block[i] = bits[i] & 1
@@ -68,35 +81,27 @@ def _attach_crc(bits: Array, weights: Array, block: Array) -> None:
 
 
 @kernel
-def _encode(
-    bits: Array,
-    weights: Array,
-    info_columns: int,
-    Z: int,
-    ring: int,
-    bounds: Array,
-    terms: Array,
-    block_starts: Array,
-    sent: Array,
-) -> Array:
+def _encode(bits: Bits, plan: _Plan) -> Bits:
     """(frames, blocks, bits of a block) to (frames, coded_bits)."""
-    coded = np.empty((len(bits), len(sent)), np.uint8)
-    rows = len(bounds) - 1
-    block = aligned_zeros(info_columns * Z + WIDTH)
-    rings = aligned_zeros((info_columns + rows) * ring)
-    last = ring // 2 - WIDTH
+    Z = plan.Z
+    ring = 2 * padded(Z)
+    last = padded(Z) - WIDTH
+    rows = len(plan.bounds) - 1
+    coded = np.empty((len(bits), len(plan.sent)), np.uint8)
+    block = aligned_zeros(plan.info_columns * Z + WIDTH)
+    rings = aligned_zeros((plan.info_columns + rows) * ring)
     for f in range(len(bits)):
         for b in range(bits.shape[1]):
-            _attach_crc(bits[f, b], weights, block)
-            for column in range(info_columns):
+            _attach_crc(bits[f, b], plan.crc_weights, block)
+            for column in range(plan.info_columns):
                 for n in range(last, -1, -WIDTH):
                     store_ring(rings, column * ring + n, Z, load(block, column * Z + n))
             for row in range(rows):
                 for n in range(last, -1, -WIDTH):
                     parity = spread(0)
-                    for term in range(bounds[row], bounds[row + 1]):
-                        parity = parity ^ load(rings, terms[term] + n)
-                    store_ring(rings, (info_columns + row) * ring + n, Z, parity)
-            for i in range(np.uint64(block_starts[b]), np.uint64(block_starts[b + 1])):
-                coded[f, i] = rings[sent[i]]
+                    for term in range(plan.bounds[row], plan.bounds[row + 1]):
+                        parity = parity ^ load(rings, plan.terms[term] + n)
+                    store_ring(rings, (plan.info_columns + row) * ring + n, Z, parity)
+            for i in range(plan.block_starts[b], plan.block_starts[b + 1]):
+                coded[f, i] = rings[plan.sent[i]]
     return coded

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from ...arrays import Array
+from ...arrays import Mask
 from .tables import BASE_GRAPH_1, BASE_GRAPH_2
 
 # Table 5.3.2-1: a size is one of these times a power of two, and that picks its set of shifts.
@@ -63,7 +63,7 @@ class Graph:
         bits = (column * self.Z + (i + shift) % self.Z).ravel()
         return scipy.sparse.csr_matrix((np.ones(len(bits), np.int32), (checks, bits)))
 
-    def recovers(self, erased: Array) -> bool:
+    def recovers(self, erased: Mask) -> bool:
         """Whether message passing can fill in a codeword's erased bits, a mask (columns·Z,)."""
         matrix = self.matrix()
         while erased.any():

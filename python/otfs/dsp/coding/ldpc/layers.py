@@ -4,16 +4,19 @@ A layer is a row of the base graph: Z checks that share no bit, and so fill vect
 column's posterior LLRs are a ring, left at the shift of the last layer that wrote it.
 """
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Indices
 from ...jit import inline, kernel
+from ...structs import Struct, array
 from .graph import PUNCTURED_COLUMNS, Graph
 from .ring import store_ring
 from .shorts import (
     WIDTH,
+    Shorts,
     excess,
     load,
     magnitude,
@@ -36,23 +39,32 @@ CHANNEL_LIMIT = 20 * UNIT
 _REACH = 106
 _SHIFT = 9  # log2(16·UNIT)
 
+# A block has stalled when this many sweeps in a row each cut its uncertainty by less than this share.
+_STALLED_SWEEPS = 2
+_LEAST_PROGRESS = 0.002
+_SETTLED = 6 * UNIT  # An LLR of this size has no uncertainty left.
+
 # The columns of `Schedule.edges`: where in the rings an edge writes, where it reads during a
 # sweep, and where it reads between sweeps.
 _WRITE, _READ, _CHECK = range(3)
 
 
-class Schedule(NamedTuple):
+@dataclass(frozen=True)
+class Schedule(Struct):
     """A graph's layers in the order that they are updated.
 
     Attributes:
-        bounds: (layers + 1,), each layer's first edge.
-        edges: (edges, 3), places in the rings.
-        rest: (columns,), each ring's shift between sweeps: it then starts with that bit.
+        Z, info_columns: as in `Graph`.
+        bounds: each layer's first edge.
+        edges: places in the rings.
+        rest: each ring's shift between sweeps: it then starts with that bit.
     """
 
-    bounds: Array
-    edges: Array
-    rest: Array
+    Z: int
+    info_columns: int
+    bounds: Indices = array(np.int64, "layers + 1")
+    edges: Indices = array(np.int64, "edges", "3")
+    rest: Indices = array(np.int64, "columns")
 
 
 def schedule(graph: Graph) -> Schedule:
@@ -72,6 +84,8 @@ def schedule(graph: Graph) -> Schedule:
         edges.append((start, read, check))
         current[column] = shift
     return Schedule(
+        graph.Z,
+        graph.info_columns,
         np.cumsum([0, *map(len, layers)]),
         np.array(edges),
         np.array([rest[column] for column in range(graph.columns)]),
@@ -97,21 +111,21 @@ def _capped(llrs: Any) -> Any:
 
 
 @kernel
-def sweep(
-    bounds: Array, edges: Array, Z: int, rings: Array, messages: Array, scratch: Array
-) -> None:
+def sweep(layers: Schedule, rings: Shorts, messages: Shorts, scratch: Shorts) -> None:
     """Update every layer once.
 
     A pass up a layer's edges takes its old messages out of the posteriors, and keeps what is left
     in their place. A pass back down gives each edge the box-plus of all the others.
 
     Args:
-        bounds, edges: of a `Schedule`.
-        Z: the lifting size.
+        layers: the graph.
         rings: the posterior LLRs.
         messages: a column for each edge, from its checks to its bits.
         scratch: two more columns than the longest layer has edges.
     """
+    Z = layers.Z
+    bounds = layers.bounds
+    edges = layers.edges
     length = padded(Z)
     # Scratch column 0 is the sign of the whole layer, 1 the box-plus of the edges after the one
     # in hand, and 2 + k that of the edges before edge k.
@@ -156,17 +170,53 @@ def sweep(
 
 
 @kernel
-def checks_hold(bounds: Array, edges: Array, Z: int, rings: Array) -> bool:
+def checks_hold(layers: Schedule, rings: Shorts) -> bool:
     """Whether every bit is decided and every check is met. An LLR of zero decides nothing."""
-    for layer in range(len(bounds) - 2, -1, -1):
-        for n in range(0, Z, WIDTH):
+    for layer in range(len(layers.bounds) - 2, -1, -1):
+        for n in range(0, layers.Z, WIDTH):
             parity = spread(0)
             undecided = spread(0)
-            for edge in range(bounds[layer], bounds[layer + 1]):
-                llrs = load(rings, edges[edge, _CHECK] + n)
+            for edge in range(layers.bounds[layer], layers.bounds[layer + 1]):
+                llrs = load(rings, layers.edges[edge, _CHECK] + n)
                 parity = parity ^ llrs
                 undecided = undecided | (magnitude(llrs) - 1)
-            in_column = (1 << min(Z - n, WIDTH)) - 1
+            in_column = (1 << min(layers.Z - n, WIDTH)) - 1
             if sign_bits(parity | undecided) & in_column:
                 return False
     return True
+
+
+@inline
+def _uncertainty(layers: Schedule, rings: Shorts) -> int:
+    """How far the information bits' LLRs fall short of `_SETTLED`, in all."""
+    total = np.int32(0)
+    for column in range(layers.info_columns):
+        llrs = rings[2 * column * padded(layers.Z) :]
+        for i in range(layers.Z):
+            total = np.int32(total + np.int16(max(np.int16(_SETTLED - abs(llrs[i])), np.int16(0))))
+    return int(total)
+
+
+@kernel
+def converge(
+    layers: Schedule, rings: Shorts, messages: Shorts, scratch: Shorts, most: int, patient: bool
+) -> tuple[bool, int]:
+    """`sweep` until the checks hold, `most` times at most, and unless `patient` until a stall.
+
+    Returns:
+        Whether the checks hold, and the sweeps that were made.
+    """
+    least = np.inf
+    stalled = 0
+    for done in range(1, most + 1):
+        sweep(layers, rings, messages, scratch)
+        if checks_hold(layers, rings):
+            return True, done
+        if patient:
+            continue
+        uncertainty = _uncertainty(layers, rings)
+        stalled = 0 if uncertainty < (1 - _LEAST_PROGRESS) * least else stalled + 1
+        least = min(least, uncertainty)
+        if stalled == _STALLED_SWEEPS:
+            return False, done
+    return False, most

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Indices
 from .crc import CRC_BITS
 from .graph import CORE_ROWS, INFO_COLUMNS, LIFTING_SIZES, PUNCTURED_COLUMNS, ROWS, Graph
 
@@ -43,8 +43,8 @@ class Layout:
         # The last blocks take the symbols that are left over, one each.
         symbols = (coded_bits // bits_per_symbol + np.arange(self.blocks)) // self.blocks
         buffer = self._circular_buffer(Graph(base, Z, ROWS[base]))
-        self.block: Array = np.repeat(np.arange(self.blocks), symbols * bits_per_symbol)
-        self.position: Array = np.concatenate(
+        self.block: Indices = np.repeat(np.arange(self.blocks), symbols * bits_per_symbol)
+        self.position: Indices = np.concatenate(
             # Bit interleaving: the buffer's start goes to the best-protected bit of each symbol.
             [np.resize(buffer, (bits_per_symbol, count)).T.ravel() for count in symbols]
         )
@@ -52,7 +52,7 @@ class Layout:
         self.graph = Graph(base, Z, max(rows, CORE_ROWS))
 
     @property
-    def filler(self) -> Array:
+    def filler(self) -> Indices:
         """The filler bits' places in a codeword."""
         return np.arange(self.block_bits, self.graph.info_columns * self.graph.Z)
 
@@ -63,7 +63,7 @@ class Layout:
         erased[self.filler] = False
         return self.graph.recovers(erased)
 
-    def _circular_buffer(self, whole: Graph) -> Array:
+    def _circular_buffer(self, whole: Graph) -> Indices:
         """The places in a codeword that can be sent, in order."""
         places = np.arange(PUNCTURED_COLUMNS * whole.Z, whole.columns * whole.Z)
         return places[(places < self.block_bits) | (places >= whole.info_columns * whole.Z)]

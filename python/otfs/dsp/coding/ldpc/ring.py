@@ -9,22 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ...arrays import Array
 from ...jit import inline
-from .shorts import store
+from .shorts import Shorts, store
 
 _CACHE_LINE = 64  # bytes
 
 
 @inline
-def store_ring(rings: Array, index: int, Z: int, x: Any) -> None:
+def store_ring(rings: Shorts, index: int, Z: int, x: Any) -> None:
     """Write lanes to both halves of a ring. Fill a ring from its end, to overwrite the junk."""
     store(rings, index, x)
     store(rings, index + Z, x)
 
 
 @inline
-def aligned_empty(length: int) -> Array:
+def aligned_empty(length: int) -> Shorts:
     """An int16 vector that starts on a cache line: lanes that straddle two take twice as long."""
     spare = np.empty(length + _CACHE_LINE // 2, np.int16)
     start = -np.int64(spare.ctypes.data) % _CACHE_LINE // 2
@@ -32,7 +31,7 @@ def aligned_empty(length: int) -> Array:
 
 
 @inline
-def aligned_zeros(length: int) -> Array:
+def aligned_zeros(length: int) -> Shorts:
     """The same, cleared."""
     vector = aligned_empty(length)
     vector[:] = 0

@@ -9,6 +9,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import TypingError, config, types
 from numba.core import cgutils
@@ -20,8 +21,11 @@ from numba.extending import (
     register_model,
     type_callable,
 )
+from numpy.typing import NDArray
 
 from ...jit import inline
+
+Shorts = NDArray[np.int16]
 
 WIDTH = 32
 _VECTOR = ir.VectorType(ir.IntType(16), WIDTH)
