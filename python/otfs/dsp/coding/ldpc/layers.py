@@ -39,9 +39,7 @@ CHANNEL_LIMIT = 20 * UNIT
 _REACH = 106
 _SHIFT = 9  # log2(16·UNIT)
 
-# A block has stalled when this many sweeps in a row each cut its uncertainty by less than this share.
-_STALLED_SWEEPS = 2
-_LEAST_PROGRESS = 0.002
+_LEAST_PROGRESS = 0.005  # A sweep that cuts the uncertainty by a smaller share has gained nothing.
 _SETTLED = 6 * UNIT  # An LLR of this size has no uncertainty left.
 
 # The columns of `Schedule.edges`: where in the rings an edge writes, where it reads during a
@@ -203,11 +201,14 @@ def converge(
 ) -> tuple[bool, int]:
     """`sweep` until the checks hold, `most` times at most, and unless `patient` until a stall.
 
+    A block has stalled when it has gained nothing for longer than it gained. One that has come far
+    often rests on a plateau before it converges, while a hopeless one stops gaining at once.
+
     Returns:
         Whether the checks hold, and the sweeps that were made.
     """
     least = np.inf
-    stalled = 0
+    last_gain = 1
     for done in range(1, most + 1):
         sweep(layers, rings, messages, scratch)
         if checks_hold(layers, rings):
@@ -215,8 +216,9 @@ def converge(
         if patient:
             continue
         uncertainty = _uncertainty(layers, rings)
-        stalled = 0 if uncertainty < (1 - _LEAST_PROGRESS) * least else stalled + 1
-        least = min(least, uncertainty)
-        if stalled == _STALLED_SWEEPS:
+        if uncertainty < (1 - _LEAST_PROGRESS) * least:
+            least = uncertainty
+            last_gain = done
+        elif done > 2 * last_gain:
             return False, done
     return False, most

@@ -167,7 +167,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """array[index : index + WIDTH]."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        address = _address(context, builder, array, *values, types.int16)
+        address = _address(context, builder, array, values[0], values[1], types.int16)
         return builder.load(builder.bitcast(address, _VECTOR.as_pointer()), align=1)
 
     return SHORTS(array, types.intp), lower
@@ -178,7 +178,9 @@ def store(_: Any, array: Any, index: Any, x: Any) -> Any:
     """Set array[index : index + WIDTH]."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        _write(builder, values[2], _address(context, builder, array, *values[:2], types.int16))
+        _write(
+            builder, values[2], _address(context, builder, array, values[0], values[1], types.int16)
+        )
 
     return types.void(array, types.intp, SHORTS), lower
 
@@ -189,7 +191,7 @@ def store_signs(_: Any, array: Any, index: Any, x: Any) -> Any:
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         signs = builder.zext(_negative(builder, values[2]), ir.VectorType(ir.IntType(8), WIDTH))
-        _write(builder, signs, _address(context, builder, array, *values[:2], types.uint8))
+        _write(builder, signs, _address(context, builder, array, values[0], values[1], types.uint8))
 
     return types.void(array, types.intp, SHORTS), lower
 
@@ -201,7 +203,9 @@ def store_scaled(_: Any, array: Any, index: Any, x: Any, scale: Any) -> Any:
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> None:
         factor = _splat(builder, values[3])
         scaled = builder.fmul(builder.sitofp(values[2], factor.type), factor)
-        _write(builder, scaled, _address(context, builder, array, *values[:2], types.float32))
+        _write(
+            builder, scaled, _address(context, builder, array, values[0], values[1], types.float32)
+        )
 
     return types.void(array, types.intp, SHORTS, types.float32), lower
 
