@@ -111,7 +111,7 @@ def test_windowed_decoder_agrees_with_the_exact_one(settings):
     )
     info, exact = bcjr(cfg.fec, llrs)
     decoder = WindowedDecoder(cfg.fec, cfg.permutation)
-    bits, extrinsic, doubt = decoder.decode(reorder(llrs, cfg.permutation))
+    bits, extrinsic, doubt, *_ = decoder.decode(reorder(llrs, cfg.permutation))
     gap = np.tanh(reorder(extrinsic, inverse(cfg.permutation)) / 2) - np.tanh(exact / 2)
     assert np.abs(gap).mean() < 2e-4  # Only the edges of windows differ, where the noise is worst.
     assert np.array_equal(bits[np.abs(info) > 0.05], info[np.abs(info) > 0.05] < 0)
