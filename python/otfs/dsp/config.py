@@ -10,6 +10,7 @@ from .arrays import Indices
 from .coding.base import Code
 from .coding.code import ConvolutionalCode
 from .coding.interleaver import INTERLEAVERS, permutation
+from .coding.ldpc.code import LdpcCode, is_ldpc, named_rate
 from .constellation import BITS_PER_SYMBOL, Constellation, constellation
 
 MAX_SYMBOLS = 1 << 20
@@ -25,8 +26,8 @@ class Config:
         N: Doppler bins (blocks of M samples).
         cp: length of each guard, in samples.
         modulation: "bpsk", "qpsk", "16qam" or "64qam".
-        code: octal generators of a feed-forward convolutional code, a subclass of `otfs.Code`,
-            or None for no code.
+        code: octal generators of a feed-forward convolutional code; "ldpc" or such as "ldpc-3/4"
+            for a 5G NR code; a subclass of `otfs.Code`; or None for no code.
         puncture: "2/3", "3/4" or "5/6" to raise a rate-1/2 code to that rate.
         guard: a cyclic prefix for each "frame" or each "block", or "zeros" after each block.
         interleaver: "random" or "block". Uncoded frames are not interleaved.
@@ -75,6 +76,11 @@ class Config:
             )
         if callable(self.code) and self.puncture is not None:
             raise ValueError("only a convolutional code can be punctured: set puncture=None")
+        if is_ldpc(self.code) and self.puncture is not None:
+            raise ValueError(
+                f'an LDPC code has its rate in its name: set code="ldpc-{self.puncture}" '
+                "and puncture=None"
+            )
         if self.info_bits < 1:
             raise ValueError(
                 f"a frame of {self.coded_bits} bits is too short for the tail of code {self.code}: "
@@ -131,6 +137,8 @@ class Config:
         """The code, made to fill this frame."""
         if self.code is None:
             return None
+        if isinstance(self.code, str) and is_ldpc(self.code):
+            return LdpcCode(self.coded_bits, named_rate(self.code), self.constellation.bits)
         if not callable(self.code):
             return ConvolutionalCode(self.code, self.coded_bits, self.puncture)
         code = self.code(self.coded_bits)

@@ -105,8 +105,8 @@ class ConvolutionalCode(Code):
 def _parse(generators: str) -> tuple[int, ...]:
     if not isinstance(generators, str) or not re.fullmatch(r" *[0-7]+( *, *[0-7]+)+ *", generators):
         raise ValueError(
-            f'code must be two or more octal generators such as "5,7" or "171,133", or None for '
-            f"no code; not {generators!r}"
+            f'code must be two or more octal generators such as "5,7" or "171,133", "ldpc", or '
+            f"None for no code; not {generators!r}"
         )
     values = tuple(int(digits, 8) for digits in generators.split(","))
     length = max(values).bit_length()
