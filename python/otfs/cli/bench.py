@@ -5,10 +5,11 @@ import json
 import signal
 
 from ..dsp import checks
-from ..sim.bench import chain, link, soak
+from ..sim.bench import chain, coding, link, soak
 
 USUAL = {
     "equalizers": chain.equalizers,
+    "ldpc": coding.ldpc,
     "workers": chain.workers,
     "transmit": chain.transmit_and_channel,
     "scaling": chain.scaling,
