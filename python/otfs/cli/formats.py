@@ -27,13 +27,13 @@ def sigmf_library() -> Any:
     return sigmf
 
 
-def scale_of(dtype: np.dtype[Any]) -> tuple[np.float32, np.float32]:
+def scale_of(dtype: np.dtype) -> tuple[np.float32, np.float32]:
     """The value of zero, and of full scale above it."""
     scale = 1 if dtype.kind == "f" else 2 ** (8 * dtype.itemsize - 1)
     return np.float32(scale * (dtype.kind == "u")), np.float32(scale)
 
 
-def sample_format(name: Any) -> tuple[str, np.dtype[Any]]:
+def sample_format(name: Any) -> tuple[str, np.dtype]:
     """A sample format's SigMF name, and the type of its parts."""
     base, _, order = str(name).strip().lower().partition("_")
     base = _ALIASES.get(base, base)
@@ -42,5 +42,11 @@ def sample_format(name: Any) -> tuple[str, np.dtype[Any]]:
             f"{name!r} is not a format of complex samples, such as cf32, ci16, ci8, cu8 or ci16_be: "
             "for a raw file, give --format"
         )
-    full = base if base.endswith("8") else f"{base}_{order or 'le'}"
-    return full, np.dtype(f"{'>' if order == 'be' else '<'}{base[1]}{int(base[2:]) // 8}")
+    dtype = np.dtype(f"{'>' if order == 'be' else '<'}{base[1]}{int(base[2:]) // 8}")
+    return format_name(dtype), dtype
+
+
+def format_name(dtype: np.dtype) -> str:
+    """The SigMF name of samples whose parts have this type."""
+    order = {"<": "_le", ">": "_be", "|": ""}[dtype.str[0]]
+    return f"c{dtype.kind}{8 * dtype.itemsize}{order}"

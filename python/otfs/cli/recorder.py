@@ -63,7 +63,7 @@ def writing(
                     meta.dump(described_file)
 
 
-def _encoded(samples: Array, dtype: np.dtype[Any]) -> bytes:
+def _encoded(samples: Array, dtype: np.dtype) -> bytes:
     (middle, scale), values = scale_of(dtype), samples.view(np.float32)
     if dtype.kind != "f":
         values = (
