@@ -42,6 +42,10 @@ class Constellation:
 
     def map(self, bits: Array) -> Array:
         """Bits (..., n·bits) to symbols (..., n)."""
+        if bits.shape[-1] % self.bits:
+            raise ValueError(
+                f"bits must have a multiple of {self.bits} on its last axis, not the shape {bits.shape}"
+            )
         flat = np.ascontiguousarray(bits, np.uint8).reshape(-1, self.bits)
         return _look_up(flat, self.points).reshape(*bits.shape[:-1], -1)
 
@@ -51,6 +55,7 @@ class Constellation:
         `noise` is the variance, (frames, 1) or (frames, n). `priors` are LLRs of the same bits;
         each informs the other bits of its symbol.
         """
+        self._check_shapes(symbols, noise, priors)
         seen, precision = self._seen(symbols, noise)
         if self._depth == 1:
             return self._in_bit_order(
@@ -68,6 +73,7 @@ class Constellation:
             assert priors is not None
             symbols = np.zeros((len(priors), priors.shape[1] // self.bits), np.complex64)
             noise = np.full((len(priors), 1), np.inf, np.float32)
+        self._check_shapes(symbols, noise, priors)
         seen, precision = self._seen(symbols, noise)
         planes = self._in_planes(priors, seen)
         if self._depth == 1:
@@ -79,6 +85,20 @@ class Constellation:
             return mean[:, :count].astype(np.complex64), np.ascontiguousarray(variance[:, :count])
         mean = np.ascontiguousarray(mean[:, :count]).view(np.complex64)
         return mean, _add_pairs(variance, symbols.shape[1])
+
+    def _check_shapes(self, symbols: Array, noise: Array, priors: Array | None) -> None:
+        """The kernels would read past the end of an array that is too small."""
+        if np.ndim(symbols) != 2:
+            raise ValueError(f"symbols must have the shape (frames, n), not {np.shape(symbols)}")
+        frames, count = symbols.shape
+        if np.shape(noise) not in ((frames, 1), (frames, count)):
+            raise ValueError(
+                f"noise must have the shape {frames, 1} or {frames, count}, not {np.shape(noise)}"
+            )
+        if priors is not None and np.shape(priors) != (frames, count * self.bits):
+            raise ValueError(
+                f"priors must have the shape {frames, count * self.bits}, not {np.shape(priors)}"
+            )
 
     def _seen(self, symbols: Array, noise: Array) -> tuple[Array, Array]:
         """The value on each axis, and 1/noise for each axis or once for each lane."""

@@ -23,6 +23,10 @@ def bcjr(code: "ConvolutionalCode", llrs: Array) -> tuple[Doubles, Doubles]:
         The posterior LLRs of the information bits (frames, info_bits), and the extrinsic LLRs of
         the coded bits (frames, coded_bits): each leaves out that bit's own input and no other.
     """
+    if np.shape(llrs)[1:] != (code.coded_bits,):
+        raise ValueError(
+            f"llrs must have the shape (frames, {code.coded_bits}), not {np.shape(llrs)}"
+        )
     inputs = np.zeros((len(llrs), code.steps * code.n))
     inputs[:, code.sent] = np.clip(llrs[:, : len(code.sent)], -CERTAIN, CERTAIN)
     info, coded = _decode(inputs.reshape(len(llrs), code.steps, code.n), code.labels)

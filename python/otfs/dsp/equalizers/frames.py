@@ -143,6 +143,10 @@ def received_frames(
     Returns:
         The frames that can be equalized, and for each given frame None or what is wrong with it.
     """
+    if np.shape(symbols) != (len(states), cfg.symbols):
+        raise ValueError(
+            f"symbols must have shape {len(states), cfg.symbols}, not {np.shape(symbols)}"
+        )
     samples = to_time(np.asarray(symbols, np.complex64), cfg.N)
     frames = Frames(samples, Layout.of(cfg), Channels.of(states, cfg.symbols, sinc_pulse()))
     faults = _find_faults(frames, frames.channel.power())

@@ -167,6 +167,8 @@ def residual(op: Operator, samples: Samples, mean: Samples) -> Split:
 @kernel
 def residuals(frames: Frames, means: Samples) -> Samples:
     """y − H·mean for each frame, from and to (frames, M·N) time samples. No means are zeros."""
+    if means.shape != frames.samples.shape and means.shape != (len(frames.samples), 0):
+        raise ValueError("means must have the shape of frames.samples: use frames.to_time")
     out = np.empty_like(frames.samples)
     for f in range(len(out)):
         op = build(frames, f)
@@ -177,6 +179,8 @@ def residuals(frames: Frames, means: Samples) -> Samples:
 @kernel
 def matched(frames: Frames, samples: Samples) -> Samples:
     """Hᴴ·samples for each frame, from and to (frames, M·N) time samples."""
+    if samples.shape != frames.samples.shape:
+        raise ValueError("samples must have the shape of frames.samples")
     out = np.empty_like(samples)
     for f in range(len(out)):
         op = build(frames, f)
@@ -189,6 +193,7 @@ def matched(frames: Frames, samples: Samples) -> Samples:
 
 def linear_system(frames: Frames, f: int) -> tuple[scipy.sparse.csr_matrix, Array]:
     """Frame `f` as (H, y), with y = H·frames.to_time(symbols) + white noise of variance noise[f]."""
+    f = range(len(frames))[f]  # A kernel would not check the index.
     op = build(frames, f)
     size = op.stop - op.start
     taps = op.taps[:, 0, op.start : op.stop] + 1j * op.taps[:, 1, op.start : op.stop]
