@@ -6,7 +6,7 @@ import numpy as np
 
 from ..dsp import checks
 from ..dsp.arrays import Array
-from ..dsp.channel.models import Channel, Fading
+from ..dsp.channel.models import Channel, Fading, generators, noise_var_at
 from ..dsp.channel.stream import ChannelStream
 from ..dsp.config import Config
 from .base import ITEMS_A_CALL, SAMPLE, Block, checked_config
@@ -51,9 +51,7 @@ class multipath_channel(Block):
 
     def set_ebn0_db(self, ebn0_db: float) -> None:
         """Set the noise by Eb/N0, from the next frame on."""
-        if ebn0_db != np.inf:
-            checks.number("ebn0_db", ebn0_db, -100, 1000)
-        self.set_noise_var(self.cfg.noise_var(ebn0_db) if self.cfg else 10 ** (-ebn0_db / 10))
+        self.set_noise_var(noise_var_at(ebn0_db, self.cfg))
 
     def set_noise_var(self, noise_var: float) -> None:
         """Set E|z|², from the next frame on."""
@@ -76,5 +74,5 @@ class multipath_channel(Block):
         return count
 
     def _new_stream(self, noise_var: float) -> ChannelStream:
-        paths, noise = map(np.random.default_rng, np.random.SeedSequence(self._seed).spawn(2))
+        paths, noise = generators(self._seed)
         return ChannelStream(Fading(self.channel, self.cfg, paths), noise_var, noise)

@@ -2,16 +2,22 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import checks
-from ..arrays import Array
+from ..arrays import Array, Samples
 from ..config import Config
+from ..shapes import batch_of, one_state_each
 from .paths import MAX_DELAY, MAX_PATHS, SINC_REACH, ChannelState, channel_state
 from .profiles import PROFILES, doppler_hz
+from .state import State, checked_state
+from .stream import propagate
 
 SINUSOIDS = 16
 _CAUSAL = SINC_REACH - 1  # A shorter fractional delay would need samples that have not come yet.
@@ -115,8 +121,64 @@ class Channel:
         unit = self.delay_spread if table.scalable else 1e-9
         return np.array(table.delays) * unit * self.sample_rate + _CAUSAL
 
-    def draw(self, rng: np.random.Generator) -> ChannelState:
-        """One frame of the random model."""
+    def apply(
+        self,
+        cfg: Config,
+        samples: ArrayLike,
+        ebn0_db: float = 10,
+        seed: int | np.random.Generator | None = None,
+        noise_var: float | None = None,
+        states: Sequence[State] | State | None = None,
+    ) -> tuple[Samples, list[Any]]:
+        """Send frames end to end through the channel, and add noise.
+
+        With the same number as its seed, the block `multipath_channel` gives the same samples.
+
+        Args:
+            cfg: the frame.
+            samples: (frames, cfg.samples), or one frame alone.
+            ebn0_db: Eb/N0 at unit symbol energy; infinity gives no noise.
+            seed: a number or a NumPy generator. None gives new paths and noise at every call.
+            noise_var: E|z|², instead of `ebn0_db`.
+            states: each frame's paths or taps, to use instead of drawing any.
+
+        Returns:
+            The samples in the same shape, and a list with each frame's state.
+        """
+        checks.instance("cfg", cfg, Config)
+        sent = batch_of("samples", samples, cfg.samples, "cfg.samples")
+        if noise_var is None:
+            noise_var = noise_var_at(ebn0_db, cfg)
+        paths, noise = generators(seed)
+        if states is None:
+            fading = Fading(self, cfg, paths)
+            states = [next(fading) for _ in sent]
+        else:
+            states = [checked_state(state) for state in one_state_each(states, len(sent))]
+        noise_var = checks.number("noise_var", noise_var, 0)
+        received, met = propagate(cfg, sent, states, noise_var, noise)
+        return received.reshape(np.shape(samples)), met
+
+    def draw(self, rng: np.random.Generator, cfg: Config | None = None) -> ChannelState:
+        """One frame's paths, independent of any other frame's.
+
+        Args:
+            rng: a NumPy generator.
+            cfg: the frame, in whose bins a profile's Doppler shifts are given.
+        """
+        if not isinstance(rng, np.random.Generator | np.random.RandomState):
+            raise TypeError(f"rng must be a generator from np.random.default_rng, not {rng!r}")
+        if self.random:
+            return self._random_paths(rng)
+        if cfg is None and self.profile is not None:
+            warnings.warn(
+                f"the Doppler shifts of {self.profile} are in bins of the default 64 × 32 grid: "
+                "give draw your cfg",
+                stacklevel=2,
+            )
+        return next(Fading(self, cfg or Config(), rng))
+
+    def _random_paths(self, rng: np.random.Generator) -> ChannelState:
         gains = rng.standard_normal(2 * self.paths).view(np.complex128)
         gains /= np.linalg.norm(gains) if self.unit_gain else math.sqrt(2 * self.paths)
         cells = rng.choice(self.cells, self.paths, replace=self.paths > self.cells)
@@ -127,6 +189,24 @@ class Channel:
         if self.fractional_delay:
             delays = rng.uniform(0, self.max_delay, self.paths) + _CAUSAL
         return ChannelState(gains, delays, dopplers)
+
+
+def noise_var_at(ebn0_db: float, cfg: Config | None) -> float:
+    """E|z|² at this Eb/N0, which may be infinite. With no frame it is the SNR at unit power."""
+    if ebn0_db != np.inf:
+        checks.number("ebn0_db", ebn0_db, -100, 1000)
+    return cfg.noise_var(ebn0_db) if cfg else 10 ** (-ebn0_db / 10)
+
+
+def generators(
+    seed: int | np.random.Generator | None,
+) -> tuple[np.random.Generator, np.random.Generator]:
+    """The sources of a channel's paths and of its noise."""
+    if isinstance(seed, np.random.Generator):
+        return seed, seed
+    entropy = None if seed is None else checks.whole("seed", seed)
+    paths, noise = map(np.random.default_rng, np.random.SeedSequence(entropy).spawn(2))
+    return paths, noise
 
 
 class Fading:

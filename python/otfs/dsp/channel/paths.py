@@ -1,17 +1,22 @@
 """A channel as a list of paths, and the pulses that give a fractional delay its meaning."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 import scipy.special
 
 from .. import checks
 from ..arrays import Array
 
+if TYPE_CHECKING:
+    from ..config import Config
+
 MAX_PATHS = 1024
 MAX_DELAY = 4096
 SINC_REACH = 8
+MATRIX_FLOOR = 1e-6  # Taps are float32, so anything smaller in a channel's matrix is rounding.
 _PHASES = 256
 
 
@@ -29,6 +34,16 @@ class ChannelState(NamedTuple):
     delays: Array
     dopplers: Array
     noise_var: float = 0.0
+
+    def matrix(self, cfg: "Config", floor: float = MATRIX_FLOOR) -> scipy.sparse.csr_matrix:
+        """H (M·N, M·N), such that demodulate(y) = H @ demodulate(x) + noise.
+
+        It is exact for any delay, Doppler shift and guard. Only what a short guard lets in from the
+        frame before is not in it. Entries under `floor` times the channel's RMS gain are left out.
+        """
+        from .matrix import delay_doppler_matrix  # which imports this module
+
+        return delay_doppler_matrix(self, cfg, floor)
 
 
 def channel_state(gains: Any, delays: Any, dopplers: Any, noise_var: Any = 0.0) -> ChannelState:

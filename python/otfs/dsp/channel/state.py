@@ -1,12 +1,16 @@
 """The channel state that a receiver is given: paths, or time-varying taps."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from .. import checks
 from ..arrays import Indices, Samples
-from .paths import MAX_DELAY, MAX_PATHS, ChannelState
+from .paths import MATRIX_FLOOR, MAX_DELAY, MAX_PATHS, ChannelState, channel_state
+
+if TYPE_CHECKING:
+    from ..config import Config
 
 
 class TapState(NamedTuple):
@@ -28,6 +32,12 @@ class TapState(NamedTuple):
     step: int = 1
     noise_var: float = 0.0
     first: int = 0
+
+    def matrix(self, cfg: "Config", floor: float = MATRIX_FLOOR) -> scipy.sparse.csr_matrix:
+        """H (M·N, M·N), as in `ChannelState.matrix`."""
+        from .matrix import delay_doppler_matrix  # which imports this module
+
+        return delay_doppler_matrix(self, cfg, floor)
 
 
 State = ChannelState | TapState
@@ -53,3 +63,11 @@ def tap_state(gains: Any, delays: Any, step: Any = 1, noise_var: Any = 0.0) -> T
         raise ValueError(f"the taps' delays must rise, not {whole.tolist()}: sort them")
     step = checks.whole("step", step, 1, 1 << 30)
     return TapState(gains, whole, step, checks.number("noise_var", noise_var, 0))
+
+
+def checked_state(state: State) -> State:
+    """A state that a user built, perhaps of lists, with arrays that fit each other; or ValueError."""
+    if not isinstance(state, TapState):
+        return channel_state(*state)
+    first = checks.whole("first", state.first, -(1 << 30), 0)
+    return tap_state(state.gains, state.delays, state.step, state.noise_var)._replace(first=first)

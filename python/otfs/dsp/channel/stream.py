@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -9,11 +10,39 @@ from ..arrays import Indices, Samples, Split, copy_from_split, copy_to_split
 from ..config import Config
 from ..jit import kernel
 from ..lanes import LANES
-from .models import Channel, Fading
-from .paths import MAX_DELAY, SINC_REACH, ChannelState, sinc_pulse
-from .taps import convolve, time_varying_taps
+from .paths import MAX_DELAY, SINC_REACH, sinc_pulse
+from .state import State, TapState
+from .taps import convolve, interpolated_taps, time_varying_taps
 
 _HISTORY = MAX_DELAY + 16 * SINC_REACH  # the longest delay, its pulse, and rounding up to a tile
+
+
+class Source(Protocol):
+    """What a stream asks of a `Fading`: each frame's state, and how to read it.
+
+    Attributes:
+        length, lead: a frame's samples, and those of them before n = 0.
+        bins: Doppler shifts are in units of 1/`bins` cycles a sample.
+    """
+
+    length: int
+    lead: int
+    bins: int
+
+    def __next__(self) -> State: ...
+
+
+class _Replay:
+    """A `Source` of given states."""
+
+    def __init__(self, cfg: Config, states: Sequence[State]) -> None:
+        self.length = cfg.samples
+        self.lead = cfg.lead
+        self.bins = cfg.symbols
+        self._states = iter(states)
+
+    def __next__(self) -> State:
+        return next(self._states)
 
 
 class ChannelStream:
@@ -28,19 +57,30 @@ class ChannelStream:
 
     def __init__(
         self,
-        fading: Fading,
+        fading: Source,
         noise_var: float,
         rng: np.random.Generator,
-        draw: Callable[[], ChannelState] | None = None,
+        draw: Callable[[], State] | None = None,
     ) -> None:
-        self.fading, self.noise_var, self._rng = fading, noise_var, rng
+        self.fading: Any = fading
+        self.noise_var = noise_var
+        self._rng = rng
         self._draw = draw or fading.__next__
         self._input = np.zeros(_HISTORY + fading.length, np.complex64)
         self._noise = np.zeros(fading.length, np.complex64)
         self._position = 0
 
-    def process(self, samples: Samples, out: Samples) -> list[tuple[int, ChannelState]]:
+    def process(self, samples: Samples, out: Samples) -> list[tuple[int, Any]]:
         """Fill `out`, and return the index and the state of each frame that starts in it."""
+        if np.ndim(samples) != 1:
+            raise ValueError(
+                f"samples must be one stream, not of the shape {np.shape(samples)}: use ravel()"
+            )
+        if not np.iscomplexobj(out) or out.ndim != 1 or len(out) < len(samples):
+            raise ValueError(
+                f"out must be a complex array of the shape {np.shape(samples)}, not "
+                f"{np.asarray(out).dtype} of the shape {np.shape(out)}"
+            )
         states, done = [], 0
         while done < len(samples):
             if self._position == 0:
@@ -54,18 +94,9 @@ class ChannelStream:
             done, self._position = done + count, (start + count) % self.fading.length
         return states
 
-    def _start_frame(self) -> ChannelState:
+    def _start_frame(self) -> State:
         state = self._draw()._replace(noise_var=self.noise_var)
-        frequencies = state.dopplers * (2 * np.pi / self.fading.bins)
-        self._taps = time_varying_taps(
-            state.gains,
-            state.delays,
-            frequencies,
-            sinc_pulse(),
-            -self.fading.lead,
-            self.fading.length,
-            0.0,
-        )
+        self._taps = self._taps_of(state)
         self._input[:_HISTORY] = self._input[-_HISTORY:]
         parts = self._noise.view(np.float32)
         if state.noise_var:
@@ -73,20 +104,33 @@ class ChannelStream:
         parts *= np.float32(math.sqrt(state.noise_var / 2))
         return state
 
+    def _taps_of(self, state: State) -> tuple[Indices, Split, int]:
+        """The taps for a whole frame, from the first sample of its prefix on."""
+        lead, length = self.fading.lead, self.fading.length
+        if isinstance(state, TapState):
+            early = max(-(-(state.first + lead) // state.step), 0)  # knots to cover the prefix
+            knots = np.pad(state.gains, [(0, 0), (early, 0)], "edge")
+            first = state.first + lead - early * state.step
+            return interpolated_taps(knots, state.delays, state.step, first, length, 0.0)
+        frequencies = state.dopplers * (2 * np.pi / self.fading.bins)
+        return time_varying_taps(
+            state.gains, state.delays, frequencies, sinc_pulse(), -lead, length, 0.0
+        )
+
 
 def propagate(
     cfg: Config,
     sent: Samples,
-    states: Sequence[ChannelState],
+    states: Sequence[State],
     noise_var: float,
     rng: np.random.Generator,
-) -> tuple[Samples, list[ChannelState]]:
-    """Frames (frames, cfg.samples), end to end, through one given channel each.
+) -> tuple[Samples, list[Any]]:
+    """`Channel.apply`'s work: frames (frames, cfg.samples), end to end, through one state each.
 
     Returns:
         The samples in the same shape, and the channels with their noise.
     """
-    stream = ChannelStream(Fading(Channel(), cfg, rng), noise_var, rng, iter(states).__next__)
+    stream = ChannelStream(_Replay(cfg, states), noise_var, rng)
     samples = np.empty(sent.size, np.complex64)
     starts = stream.process(sent.ravel(), samples)
     return samples.reshape(sent.shape), [state for _, state in starts]
