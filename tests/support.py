@@ -12,7 +12,6 @@ import numpy as np
 from gnuradio import blocks, gr, otfs
 from gnuradio.otfs.dsp import modem
 from gnuradio.otfs.dsp.channel.models import Channel, Fading
-from gnuradio.otfs.dsp.channel.stream import propagate
 from gnuradio.otfs.dsp.jit import cache_root
 
 ROOT = Path(__file__).parents[1]
@@ -49,8 +48,9 @@ def received(cfg, ebn0_db, frames, seed=0, **model):
     bits = random_bits(cfg, frames, seed)
     fading = Fading(Channel(**model), cfg, np.random.default_rng([seed, 1]))
     states = [next(fading) for _ in bits]
-    noise = cfg.noise_var(ebn0_db), np.random.default_rng([seed, 2])
-    samples, states = propagate(cfg, modem.transmit(cfg, bits), states, *noise)
+    noise = np.random.default_rng([seed, 2])
+    sent = modem.transmit(cfg, bits)
+    samples, states = fading.channel.apply(cfg, sent, ebn0_db, noise, states=states)
     return bits, modem.demodulate(cfg, samples), states
 
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from ..dsp import checks, modem
 from ..dsp.arrays import Array
+from ..dsp.chain import Modem
 from ..dsp.channel.models import Channel, Fading
 from ..dsp.channel.paths import ChannelState
-from ..dsp.channel.stream import propagate
 from ..dsp.config import Config
 from ..dsp.equalizers.turbo import ALGORITHMS, Pass, TurboEqualizer
 from ..dsp.link.detector import FrameDetector
@@ -69,7 +69,7 @@ class Trial:
 
     Args:
         settings: `ebn0_db`, and any of `seed`, `importance`, the fields of `Config` and `Channel`,
-            and the arguments of `TurboEqualizer`.
+            and the arguments of `Modem`.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -90,38 +90,41 @@ class Trial:
         self._bound, self._ofdm = (estimator is REFERENCES[name] for name in ("mfb", "ofdm"))
         if self._ofdm:
             rest["guard"] = "block"
-        return TurboEqualizer(_build(Config, rest), estimator, **rest)
+        self.modem = Modem(_build(Config, rest), estimator, **rest)
+        return self.modem.turbo
 
     def check(self) -> None:
         """Compile what a batch needs, and raise now what it would raise."""
         self.run(0, frames=1)
 
-    def received(
+    def heard(
         self, number: int, frames: int | None = None
     ) -> tuple[Array, Array, list[ChannelState], Array]:
-        """A batch's bits, demodulated symbols, channels and weights."""
+        """A batch's bits, received samples, channels and weights."""
         cfg, (data, paths, noise, fades) = self.cfg, self._generators(number)
         bits = data.integers(0, 2, (frames or self.size, cfg.info_bits), np.uint8)
-        sent = modem.transmit(cfg, bits)
+        sent = self.modem.transmit(bits)
         if self._ofdm:
             sent = modem.modulate(cfg, as_ofdm(cfg, modem.map_bits(cfg, bits)))
         noise_var = cfg.noise_var(self.ebn0_db)
         states, weights = self._draw(cfg, len(bits), noise_var, paths, fades)
-        samples, states = propagate(
-            cfg, sent, list(map(one_path, states)) if self._bound else states, noise_var, noise
-        )
-        return bits, modem.demodulate(cfg, samples), states, weights
+        if self._bound:
+            states = [one_path(state) for state in states]
+        samples, states = self.channel.apply(cfg, sent, self.ebn0_db, noise, states=states)
+        return bits, samples, states, weights
+
+    def received(
+        self, number: int, frames: int | None = None
+    ) -> tuple[Array, Array, list[ChannelState], Array]:
+        """What `heard` gives, with the samples demodulated."""
+        bits, samples, states, weights = self.heard(number, frames)
+        return bits, modem.demodulate(self.cfg, samples), states, weights
 
     def run(self, number: int, frames: int | None = None) -> Batch:
         """Simulate batch `number`, or only its first `frames`."""
-        bits, symbols, states, weights = self.received(number, frames)
+        bits, samples, states, weights = self.heard(number, frames)
         errors = self._unheard(bits)
-
-        def settled(step: Pass) -> Array:
-            _record(errors, bits, step)
-            return self.turbo.converged(step)
-
-        self.turbo.equalize(symbols, states, settled)
+        self.modem.receive(samples, states, watch=lambda step: _record(errors, bits, step))
         return Batch(errors, weights)
 
     def _generators(self, number: int) -> list[np.random.Generator]:
@@ -189,7 +192,9 @@ class LinkTrial(Trial):
             ChannelState(gains, delays * stretch, dopplers * bins + self._offset * symbols)
             for gains, delays, dopplers, _ in states
         ]
-        samples, _ = propagate(span, sent, states, link.noise_var(esn0_db), noise)
+        samples, _ = self.channel.apply(
+            span, sent, seed=noise, noise_var=link.noise_var(esn0_db), states=states
+        )
         return samples, weights
 
     def run(self, number: int, frames: int | None = None) -> Batch:

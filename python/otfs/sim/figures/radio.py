@@ -8,11 +8,11 @@ import scipy.signal
 
 from ...blocks.bridges import ArraySource
 from ...dsp import modem
+from ...dsp.chain import Modem
+from ...dsp.channel.models import Channel
 from ...dsp.channel.paths import SINC_REACH, ChannelState, channel_state
-from ...dsp.channel.stream import propagate
 from ...dsp.coding.decoder import decoder
 from ...dsp.coding.interleaver import reorder
-from ...dsp.equalizers.turbo import TurboEqualizer
 from ...dsp.link.link import Link
 from ...dsp.link.packets import unseal
 from .. import air, stock_ofdm
@@ -89,12 +89,10 @@ def _loss_when_known(seed: int, ebn0_db: float, multipath: bool) -> float:
         else channel_state(1, 0, 0)
         for _ in bits
     ]
-    samples, states = propagate(cfg, modem.transmit(cfg, bits), states, cfg.noise_var(ebn0_db), rng)
     right = {frame.tobytes() for frame in bits}
-    turbo = TurboEqualizer(cfg, "ep", 10, check=lambda decided: decided.tobytes() in right)
-    return float(
-        np.mean((turbo.equalize(modem.demodulate(cfg, samples), states).bits != bits).any(axis=1))
-    )
+    told = Modem(cfg, "ep", 10, check=lambda decided: decided.tobytes() in right)
+    samples, states = Channel().apply(cfg, told.transmit(bits), ebn0_db, rng, states=states)
+    return float(np.mean((told.receive(samples, states).bits != bits).any(axis=1)))
 
 
 def packet_loss(study: Study) -> Drawing:
