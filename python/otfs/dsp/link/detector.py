@@ -1,28 +1,26 @@
-"""Finds frames in a stream, with their timing and frequency offset, at any level.
+"""Finds the link's frames in a stream, and gives each one's symbols without the interference."""
 
-Each pilot repeats after `PILOT_LAG` symbols, with a sign. Over so short a lag every path turns by
-nearly the same phase, so the correlation coefficients of all the pilots add up, whatever the
-channel. The sum's size marks a frame and its phase gives the offset. DC and tones correlate alike
-in every pilot, so the signs cancel them. Every decision depends on nearby samples only.
-"""
-
-import cmath
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array, copy_from_split, copy_to_split
-from ..channel.taps import TILE, tiled
-from ..jit import kernel
-from ..lanes import LANES, conj, load, load_split, power, spread, store
-from .frontend import extract, matched_filter, split_phases
-from .link import FILTER_SPAN, PREAMBLE, Link
+from ..arrays import Floats, Samples, Split
+from ..sync.frontend import extract
+from ..sync.interference import SUSPECT, Canceller, Cleaned, Removed
+from ..sync.levels import energy_of
+from ..sync.matched import pulse_table
+from ..sync.pilots import Pattern
+from ..sync.repeats import pilot_spacing
+from ..sync.search import PilotSearch, Sighting
+from .heard import Heard
+from .link import FILTER_SPAN, M_STEP, MAX_M, PREAMBLE, Link
 from .waveform import PILOT_LAG, PulseShaper, known_symbols, pilot_signs, root_raised_cosine
 
 PULSE_REACH = 4  # Symbols on each side of a path that the receiver's model of the pulse covers.
-_PIECE = 1 << 15  # samples searched at a time, which stay in the cache
-_THRESHOLD = 4.4  # standard deviations of the sum on noise
+_HARMLESS_SWEEP = 0.25  # of the largest Doppler shift: a frame that drifts by less is left so
+_BETTER = 1.25  # A doubtful notch stays if the pilots then repeat this much more clearly.
 
 
 def search_reach(link: Link) -> int:
@@ -44,18 +42,27 @@ class Capture(NamedTuple):
     """A detected frame.
 
     Attributes:
-        symbols: `capture_length` symbols at unit power, with DC and the offset removed.
+        symbols: `capture_length` symbols, at unit power where not erased. DC, interference, the
+            frequency offset and its drift are removed.
         sample: where in the stream its first pulse starts, to within the delay spread.
-        offset: the frequency offset that was removed, in cycles a symbol.
-        level: the power of its samples.
+        offset: the frequency offset that was removed, in cycles a symbol at the frame's middle.
+        level: the power of its samples, without DC and interference.
         mirrored: whether `symbols` were conjugated to undo a swap of I and Q.
+        removed: the interference.
+        erased: the share of each symbol's energy that was blanked, or None if none was.
+        drift: the rise of `offset` with each symbol that was removed.
+        clock: the share by which the sender's clock was slow, if that showed and was removed.
     """
 
-    symbols: Array
+    symbols: Samples
     sample: int
     offset: float
     level: float
     mirrored: bool = False
+    removed: Removed = Removed()
+    erased: Floats | None = None
+    drift: float = 0.0
+    clock: float = 0.0
 
     @property
     def level_db(self) -> float:
@@ -64,133 +71,140 @@ class Capture(NamedTuple):
 
     def mirror(self) -> "Capture":
         """The capture that a stream with I and Q exchanged would have given."""
-        return Capture(
-            self.symbols.conj(), self.sample, -self.offset, self.level, not self.mirrored
+        return self._replace(
+            symbols=self.symbols.conj(),
+            offset=-self.offset,
+            drift=-self.drift,
+            mirrored=not self.mirrored,
         )
+
+
+def canceller(link: Link) -> Canceller:
+    """What tells interference from this link's signal."""
+    oversampling = link.samples_per_symbol
+    return Canceller(oversampling, link.max_delay * oversampling, link.frame_samples // 3)
+
+
+@functools.cache
+def _pattern(link: Link) -> Pattern:
+    places = PREAMBLE + link.M * np.arange(link.N + 1)[:, None] + np.arange(link.pilot_rows)
+    pilots = known_symbols(link)[places]
+    return Pattern(pilots, link.M, PILOT_LAG, pilot_signs(link.N), link.max_delay)
+
+
+@functools.cache
+def _pulses(link: Link) -> Floats:
+    shape = link.samples_per_symbol, link.rolloff
+    return pulse_table(root_raised_cosine(*shape), *shape)
 
 
 class FrameDetector:
-    """Takes a stream in pieces of any size, and gives each frame as soon as its samples are in."""
+    """Takes a stream in pieces of any size, and gives each frame as soon as its samples are in.
 
-    def __init__(self, link: Link) -> None:
-        self.link, self._margin = link, margin(link)
-        self._pulse, self._signs = (
-            root_raised_cosine(link.samples_per_symbol, link.rolloff),
-            pilot_signs(link.N),
-        )
-        products = (link.pilot_rows - PILOT_LAG) * len(self._signs)
-        self._threshold = _THRESHOLD / math.sqrt(products)
-        # Both buffers start at symbol `_first`, a margin before the next candidate. Zeros lead in.
-        self._first = -2 * self._margin
-        self._samples: Array = np.zeros(-self._first * link.samples_per_symbol, np.complex64)
-        self._coefficients: Array = np.zeros(0, np.complex64)
-        self._quiet_until, self._last_height = self._first, 0.0
+    `push` is `search` and then `capture` for each frame. Only `search` must see the stream in order.
 
-    def push(self, samples: Array) -> list[Capture]:
-        """Take the stream's next samples."""
-        starts = range(0, len(samples), _PIECE)
-        return [
-            capture for start in starts for capture in self._search(samples[start : start + _PIECE])
-        ]
+    Args:
+        remove_interference: if false, captures lose only their DC.
 
-    def _search(self, samples: Array) -> list[Capture]:
-        link, oversampling, length = (
-            self.link,
-            self.link.samples_per_symbol,
-            capture_length(self.link),
-        )
-        self._samples = np.concatenate([self._samples, samples], dtype=np.complex64)
-        symbols = len(self._samples) // oversampling - FILTER_SPAN - 1
-        candidates = symbols - length + 1
-        if candidates <= 0:
-            return []
-        fresh = self._samples[len(self._coefficients) * oversampling :]
-        new = _coefficients(fresh, oversampling, self._pulse, link.pilot_rows)
-        self._coefficients = np.concatenate([self._coefficients, new])
-        captures = []
-        for index, total in _peaks(
-            self._coefficients,
-            self._signs,
-            link.M,
+    Attributes:
+        heard: running totals. Put a new `Heard` here to start them afresh.
+    """
+
+    def __init__(self, link: Link, remove_interference: bool = True) -> None:
+        self.link = link
+        self.heard = Heard()
+        self._remove_interference = remove_interference
+        self._canceller = canceller(link)
+        self._pattern = _pattern(link)
+        self._pulses = _pulses(link)
+        self._margin = margin(link)
+        self._length = capture_length(link)
+        self._search = PilotSearch(
+            self._pattern,
+            link.samples_per_symbol,
+            self._pulses,
             self._margin,
-            candidates,
-            link.max_delay,
-            self._threshold,
-        ):
-            # A lesser peak close behind is the same frame. A much higher one follows a false alarm.
-            if self._first + index < self._quiet_until and abs(total) < 1.5 * self._last_height:
-                continue
-            self._quiet_until, self._last_height = self._first + index + link.M // 2, abs(total)
-            offset, out = (
-                cmath.phase(total) / (2 * np.pi * PILOT_LAG),
-                np.empty(length, np.complex64),
-            )
-            span = self._samples[
-                index * oversampling : (index + length + FILTER_SPAN + 1) * oversampling
-            ]
-            level = extract(span, oversampling, self._pulse, offset, out)
-            start = (self._first + index + self._margin - PREAMBLE) * oversampling
-            captures.append(Capture(out, max(start, 0), float(offset), level))
-        self._first += candidates
-        self._samples, self._coefficients = (
-            self._samples[candidates * oversampling :],
-            self._coefficients[candidates:],
+            link.max_offset + link.max_doppler,
+            (_HARMLESS_SWEEP * link.max_doppler / self._pattern.span, link.max_drift),
+            self._examine_lull,
         )
-        return captures
+
+    def push(self, samples: Samples) -> list[Capture]:
+        """Take the stream's next samples."""
+        return [self.capture(sighting) for sighting in self.search(samples)]
+
+    def search(self, samples: Samples) -> list[Sighting]:
+        """Take the stream's next samples, and only find the frames."""
+        samples = np.ascontiguousarray(samples, np.complex64)
+        near_misses = self._search.near_misses
+        sightings = self._search.push(samples)
+        heard = self.heard
+        heard.samples += len(samples)
+        heard.energy += energy_of(samples)
+        heard.near_misses += self._search.near_misses - near_misses
+        for sighting in sightings:
+            heard.frames += 1
+            heard.far_off += abs(sighting.offset) > self._search.max_offset
+            heard.offset = sighting.offset
+        return sightings
+
+    def capture(self, sighting: Sighting) -> Capture:
+        """A frame's symbols. Any thread may call this, at any time."""
+        if not self._remove_interference:
+            return self._extract(
+                sighting, self._canceller.without_dc(sighting.samples, sighting.dc)
+            )
+        cleaned = self._canceller.clean(sighting.samples, sighting.dc)
+        capture = self._extract(sighting, cleaned)
+        if cleaned.doubtful:
+            cleaned = self._canceller.clean(sighting.samples, sighting.dc, SUSPECT)
+            notched = self._extract(sighting, cleaned)
+            if self._clarity(notched) > _BETTER * self._clarity(capture):
+                capture = notched
+        self.heard.add_look(capture.removed)
+        return capture
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that `push` will call."""
-        FrameDetector(self.link).push(PulseShaper(self.link).shape(known_symbols(self.link), True))
+        burst = PulseShaper(self.link).shape(known_symbols(self.link), True)
+        FrameDetector(self.link).push(burst)
+        self._canceller.warm_up()
+        pilot_spacing(np.zeros((2, 1), np.float32), M_STEP, MAX_M)
 
+    def _examine_lull(self, samples: Samples, coefficients: Split) -> None:
+        """Note what may be the reason that no frame came."""
+        removed = self._canceller.clean(samples).removed
+        self.heard.add_look(removed)
+        if not removed.notched:  # A keyed or hopping carrier would pass for pilots.
+            self.heard.other_M = pilot_spacing(coefficients, M_STEP, MAX_M) or self.heard.other_M
 
-@kernel
-def _coefficients(samples: Array, oversampling: int, pulse: Array, pilot_rows: int) -> Array:
-    """For a pilot at each symbol, its correlation coefficient with itself `PILOT_LAG` later."""
-    length, window = len(samples) // oversampling - FILTER_SPAN - 1, pilot_rows - PILOT_LAG
-    out = np.empty(length - pilot_rows + 1, np.complex64)
-    y = matched_filter(split_phases(samples, oversampling), pulse, 0, length)
-    products, sums, energies = np.zeros_like(y), np.zeros_like(y), np.zeros(y.shape[1], np.float32)
-    for k in range(0, length, LANES):
-        store(products, k, load_split(y, k + PILOT_LAG) * conj(load_split(y, k)))
-        store(energies, k, power(load_split(y, k)))
-    for k in range(0, length - window + 1, LANES):
-        product, mean, energy = spread(0j), spread(0j), spread(0.0)
-        for i in range(k, k + window):
-            product += load_split(products, i)
-            mean += load_split(y, i)
-            energy += load(energies, i)
-        store(products, k, product)
-        store(sums, k, mean)
-        store(energies, k, energy * 1.0001 - power(mean) * (1 / window))  # The mean is DC.
-    for k in range(0, len(out), LANES):
-        dc = load_split(sums, k + PILOT_LAG) * conj(load_split(sums, k)) * (1 / window)
-        scale = (load(energies, k) + load(energies, k + PILOT_LAG)) * 0.5 + 1e-30
-        store(y, k, (load_split(products, k) - dc) / scale)
-    copy_from_split(y, 0, out)
-    return out
+    def _extract(self, sighting: Sighting, cleaned: Cleaned) -> Capture:
+        oversampling = self.link.samples_per_symbol
+        # A lone frame in a noiseless stream has silence in its margins, which erases nothing.
+        edge = (self._margin + FILTER_SPAN + 1) * oversampling
+        whole = cleaned.keep[edge : len(sighting.samples) - edge].all()
+        symbols = np.empty(self._length, np.complex64)
+        erased = np.empty(0 if whole else self._length, np.float32)
+        frequency = sighting.offset, sighting.drift
+        level, clock = extract(
+            cleaned.samples, cleaned.keep, oversampling, self._pulses, *frequency, symbols, erased
+        )
+        capture = Capture(
+            symbols,
+            max(sighting.symbol - PREAMBLE, 0) * oversampling,
+            sighting.offset,
+            level,
+            removed=cleaned.removed,
+            erased=None if whole else erased,
+            drift=sighting.drift,
+            clock=clock,
+        )
+        return capture.mirror() if sighting.mirrored else capture
 
-
-@kernel
-def _peaks(
-    coefficients: Array, signs: Array, M: int, lead: int, count: int, reach: int, threshold: float
-) -> list[tuple[int, complex]]:
-    """The captures, of the `count` first, whose mean coefficient is over `threshold` and a peak."""
-    u = np.zeros((2, len(coefficients) + 2 * TILE), np.float32)
-    copy_to_split(coefficients, u, 0)
-    totals = np.zeros((2, tiled(count + 2 * reach)), np.float32)
-    heights = np.empty(totals.shape[1], np.float32)
-    for t in range(0, len(heights), 2 * LANES):
-        a = b = spread(0j)
-        for n in range(len(signs)):
-            a += load_split(u, lead - reach + t + n * M) * signs[n]
-            b += load_split(u, lead - reach + t + n * M + LANES) * signs[n]
-        store(totals, t, a)
-        store(totals, t + LANES, b)
-        store(heights, t, power(a))
-        store(heights, t + LANES, power(b))
-    least = (threshold * len(signs)) ** 2
-    return [
-        (t - reach, complex(totals[0, t], totals[1, t]))
-        for t in range(reach, count + reach)
-        if heights[t] > least and heights[t] >= heights[t - reach : t + reach + 1].max()
-    ]
+    def _clarity(self, capture: Capture) -> float:
+        """How clearly the pilots repeat, which falls with the share of noise and interference."""
+        rows = np.arange(self.link.pilot_rows)
+        starts = self._margin + self.link.M * np.arange(self.link.N + 1)
+        pilots = capture.symbols[starts[:, None] + rows]
+        products = pilots[:, PILOT_LAG:] * pilots[:, :-PILOT_LAG].conj()
+        return float(abs(self._pattern.signs @ products.sum(axis=1)))

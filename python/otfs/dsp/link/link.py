@@ -8,11 +8,16 @@ from typing import Any
 from .. import checks
 from ..channel.profiles import doppler_hz
 from ..config import Config
+from ..sync.frontend import MAX_CLOCK_OFFSET
 
 HEADER_BYTES, CRC_BYTES = 12, 4
 PREAMBLE, FILTER_SPAN = 16, 12  # symbols
 MAX_M, MAX_N = 1024, 128
+M_STEP = 16
 _LEAST_PAYLOAD = 16
+_MAX_OFFSET = 0.125  # cycles a symbol
+_MAX_SWEEP = 1 / 28  # cycles a symbol, within a frame: half a turn over the lag of a pilot's repeat
+_LEAST_FITTED_N = 16  # Fewer pilots are harder to detect.
 _DOPPLER_A_BLOCK = 0.384  # Pilots sample the channel once a block, so 0.5 would alias.
 
 
@@ -56,8 +61,8 @@ class Link:
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
-        if self.M % 16:
-            raise ValueError(f"M must be a multiple of 16, not {self.M}")
+        if self.M % M_STEP:
+            raise ValueError(f"M must be a multiple of {M_STEP}, not {self.M}")
         if self.max_payload < _LEAST_PAYLOAD:
             raise ValueError(
                 f"a frame must hold {_LEAST_PAYLOAD} bytes beside its header: enlarge M or N"
@@ -74,14 +79,18 @@ class Link:
         speed_kmh: float,
         delay_spread: float,
         sample_rate: float,
+        drift: float = 0,
+        ppm: float = 0,
         **settings: Any,
     ) -> "Link":
-        """A link that covers a channel.
+        """A link that covers a channel and a pair of radios.
 
         Args:
             carrier, sample_rate: in Hz.
             speed_kmh: the highest relative speed.
             delay_spread: seconds from the first path to the last.
+            drift: how fast the received frequency may move, in Hz a second.
+            ppm: by how many parts in a million the two radios' oscillators may differ.
             settings: other fields, such as `modulation` or `samples_per_symbol`.
 
         >>> Link.fit(carrier=5.9e9, speed_kmh=500, delay_spread=5e-6, sample_rate=2e6).M
@@ -92,6 +101,7 @@ class Link:
         shift = doppler_hz(
             checks.positive("carrier", carrier), checks.number("speed_kmh", speed_kmh, 0)
         )
+        _check_oscillators(carrier, checks.number("ppm", ppm, 0), symbol_rate, oversampling)
         delay = math.ceil(checks.number("delay_spread", delay_spread, 0) * symbol_rate - 1e-9)
         pilot_rows = max(3 * delay, cls.pilot_rows)
         longest = int(_DOPPLER_A_BLOCK * symbol_rate / max(shift, 1e-9)) // 16 * 16
@@ -104,7 +114,9 @@ class Link:
                 f"no frame covers a delay spread of {delay} symbols with a Doppler shift of "
                 f"{shift / symbol_rate:.2g} cycles a symbol: {fix} the sample rate, or lower the carrier"
             )
-        N = min(max(4096 // M, 16), cls.N)
+        N = min(max(4096 // M, _LEAST_FITTED_N), cls.N)
+        if checks.number("drift", drift, 0):
+            M, N = _shortened(M, N, 2 * pilot_rows, drift / symbol_rate**2)
         return cls(**{"M": M, "N": N, "pilot_rows": pilot_rows} | settings)
 
     @functools.cached_property
@@ -135,6 +147,16 @@ class Link:
         return _DOPPLER_A_BLOCK / self.M
 
     @property
+    def max_offset(self) -> float:
+        """The largest frequency offset between the radios, in cycles a symbol."""
+        return _MAX_OFFSET
+
+    @property
+    def max_drift(self) -> float:
+        """The most by which that offset may change with each symbol."""
+        return _MAX_SWEEP / (self.M * self.N)
+
+    @property
     def postamble(self) -> int:
         """Known symbols after the last pilot: enough to push a lone frame through a receiver."""
         return 2 * self.max_delay + 28
@@ -161,3 +183,32 @@ class Link:
     def esn0_db(self, ebn0_db: float) -> float:
         """Es/N0 at this Eb/N0, for full frames, with all overhead counted in Eb."""
         return ebn0_db + 10 * math.log10(8 * self.max_payload / self.frame_symbols)
+
+
+def _check_oscillators(carrier: float, ppm: float, symbol_rate: float, oversampling: int) -> None:
+    """No choice of frame widens these limits."""
+    if ppm > 1e6 * MAX_CLOCK_OFFSET:
+        raise ValueError(
+            f"the receiver follows a clock that is off by up to {1e6 * MAX_CLOCK_OFFSET:.0f} ppm, not "
+            f"{ppm:g}: calibrate the radios"
+        )
+    offset = carrier * ppm * 1e-6
+    if offset > _MAX_OFFSET * symbol_rate:
+        raise ValueError(
+            f"{ppm:g} ppm is a frequency offset of {offset:.0f} Hz, beyond {_MAX_OFFSET:.1%} of the "
+            f"symbol rate: raise the sample rate to {math.ceil(offset / _MAX_OFFSET * oversampling)} "
+            "Hz, or calibrate the radios"
+        )
+
+
+def _shortened(M: int, N: int, least_M: int, drift: float) -> tuple[int, int]:
+    """A grid that follows this drift, with a factor of two in hand if it can. N gives way first."""
+    symbols = _MAX_SWEEP / (2 * drift)
+    N = int(min(max(symbols / M, _LEAST_FITTED_N), N))
+    M = min(max(int(symbols / N / M_STEP), math.ceil(least_M / M_STEP)) * M_STEP, M)
+    if drift * M * N > _MAX_SWEEP:
+        raise ValueError(
+            f"no frame follows a drift of {drift:.2g} cycles a symbol with each symbol, where the "
+            f"limit is {_MAX_SWEEP / (M * N):.2g}: raise the sample rate, or retune as it drifts"
+        )
+    return M, N

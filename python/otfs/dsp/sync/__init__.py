@@ -1,0 +1,1 @@
+"""From a radio's samples to a frame's symbols: interference, detection, frequency and timing."""
