@@ -8,14 +8,24 @@ from ..dsp import checks
 from ..dsp.arrays import Array
 from ..dsp.link.link import Link
 from ..dsp.link.packets import Counters, Joiner, unseal
+from ..dsp.link.senders import Place
 from .base import BIT, Block
 from .gather import Gatherer
-from .tags import dictionary, pdu, read_fields
+from .tags import dictionary, pdu, read_fields, read_number
 
 OUT = pmt.intern("out")
 STATS = pmt.intern("stats")
 _FRAME_TAG = "otfs_frame"
+_PLACE_FIELDS = {"sample", "lost_samples", "frequency_offset", "tilt_db"}
 _FRAMES_A_CALL = 16  # few enough that `stop` need not wait
+
+
+def _place(fields: dict[str, Any]) -> Place | None:
+    """Where a frame lay on the air, if its `fields` say."""
+    if "sample" not in fields:
+        return None
+    sample = fields["sample"] + fields.get("lost_samples", 0)
+    return Place(sample, fields.get("frequency_offset", 0.0), fields.get("tilt_db", 0.0))
 
 
 class PduSink(Block):
@@ -38,6 +48,9 @@ class PduSink(Block):
         """The counters in one line, for a Function Probe."""
         return str(self.counters)
 
+    def begin_stream(self) -> None:
+        self.joiner.begin_stream()
+
     def stop(self) -> bool:
         if self.joiner.waiting:
             self.complain("the stream stopped before the last frame of a PDU")
@@ -47,13 +60,18 @@ class PduSink(Block):
         """Take what `unseal` made of a frame. A PDU gets the `fields` of its last frame."""
         incomplete = self.counters.incomplete
         try:
-            if whole := self.joiner.add(body):
-                self.message_port_pub(OUT, pdu(whole[1], **fields | {"sequence": whole[0]}))
+            if whole := self.joiner.add(body, _place(fields)):
+                sequence, data = whole
+                self._publish(data, fields | {"sequence": sequence})
         except ValueError as error:
             self.complain("a frame with a malformed header was skipped", f": {error}")
         self.complain(
             "a PDU was lost with one of its frames", times=self.counters.incomplete - incomplete
         )
+
+    def _publish(self, data: bytes, fields: dict[str, Any]) -> None:
+        fields.pop("tilt_db", None)  # It serves the joiner alone.
+        self.message_port_pub(OUT, pdu(data, **fields))
 
     def publish_counters(self) -> None:
         """Send the counters, if anything listens."""
@@ -87,6 +105,18 @@ class deframer(PduSink):
                 if str(tag.key) == _FRAME_TAG:
                     fields |= read_fields(tag.value)
             if pmt.is_false(fields.pop("false_alarm", pmt.PMT_F)):
-                self.deliver(unseal(bits), fields)
+                self.deliver(unseal(bits), self._with_numbers(fields))
                 self.publish_counters()
         return 0
+
+    def _with_numbers(self, fields: dict[str, Any]) -> dict[str, Any]:
+        """`fields` with Python's numbers for the PMTs that `_place` reads."""
+        for key in fields.keys() & _PLACE_FIELDS:
+            try:
+                read_number(fields[key])
+                fields[key] = pmt.to_python(fields[key])
+            except ValueError:
+                del fields[key]
+                self.counters.malformed += 1
+                self.complain(f"an {_FRAME_TAG} tag's {key} is not a number, and was skipped")
+        return fields
