@@ -29,7 +29,7 @@ parameters:
   dtype: raw
   default: 'None'
   options: ['None', 'True', 'False']
-  option_labels: [Drop frames if the source is a USRP, Drop frames, Hold up the source]
+  option_labels: [Drop frames if the source is a radio, Drop frames, Hold up the source]
   hide: part
 - id: workers
   label: Worker threads
@@ -43,6 +43,11 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: radio_rate
+  label: Resampled from (Hz)
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if radio_rate is None else 'none' }
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -58,6 +63,7 @@ asserts:
 - ${ 1 <= iterations <= 100 or not "there must be 1 to 100 iterations" }
 - ${ 1 <= workers <= 64 or not "there must be 1 to 64 workers" }
 - ${ sample_rate is None or sample_rate > 0 or not "the sample rate must be above zero, or None" }
+- ${ radio_rate is None or (sample_rate and radio_rate > 0) or not "the radio's rate must be above zero, and needs the sample rate" }
 
 templates:
   imports: from gnuradio import otfs
@@ -69,9 +75,11 @@ templates:
         workers=${workers},
         sample_rate=${sample_rate},
         realtime=${realtime},
+        radio_rate=${radio_rate},
     )
   callbacks:
   - set_iterations(${iterations})
+  - set_sample_rate(${sample_rate}, ${radio_rate})
 
 documentation: |-
   Finds frames at any level, estimates timing, frequency offset and channel, and decodes. When
@@ -87,5 +95,8 @@ documentation: |-
   Message with 2·link.max_delay + 1 rows and link.N columns.
 
   Sample rate: puts the metadata in Hz and seconds, and reveals a radio that took another rate.
+  Resampled from: the radio's own rate, if a resampler stands before this block.
+
+  The iterations and the rates can change while running.
 
 file_format: 1

@@ -39,8 +39,9 @@ class receiver(PduSink):
         algorithm, iterations, workers, options: as in `turbo_equalizer`.
         sample_rate: in Hz, for the metadata and to notice a radio that took another rate.
         realtime: drop frames rather than hold up the source. None does so for a source whose tags
-            name a radio.
+            are a radio's.
         channel_estimator: a subclass of `otfs.ChannelEstimator`; None is the usual one.
+        radio_rate: the radio's own rate, if a resampler brings its samples to `sample_rate`.
     """
 
     def __init__(
@@ -52,12 +53,13 @@ class receiver(PduSink):
         sample_rate: float | None = None,
         realtime: bool | None = None,
         channel_estimator: Callable[[Pilots], ChannelEstimator] | None = None,
+        radio_rate: float | None = None,
         **options: Any,
     ) -> None:
         super().__init__(link, SAMPLE)
         self.equalizer = LinkEqualizer(link, algorithm, iterations, channel_estimator, **options)
         self.realtime = realtime
-        self._sample_rate = sample_rate
+        self._clock = RadioClock(self, link.samples_per_symbol, sample_rate, radio_rate)
         self._pool = WorkerPool(workers, link.frame_symbols)
         self._backlog = max(_BACKLOG, 4 * link.frame_samples)
         self.ask_for_buffers(1, self._backlog)
@@ -71,10 +73,15 @@ class receiver(PduSink):
         """Set the most turbo iterations while running."""
         self.equalizer.turbo.set_iterations(iterations)
 
+    def set_sample_rate(self, sample_rate: float | None, radio_rate: float | None = None) -> None:
+        """Set both rates while running."""
+        self._clock.set_rates(sample_rate, radio_rate)
+
     def begin_stream(self) -> None:
+        super().begin_stream()
         self._detector = FrameDetector(self.link)
         self._symptoms = Symptoms()
-        self._clock = RadioClock(self, self._sample_rate, self.link.samples_per_symbol)
+        self._clock.begin_stream()
         self._behind = False
 
     def stop(self) -> bool:

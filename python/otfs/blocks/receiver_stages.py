@@ -34,21 +34,27 @@ class frame_detector(SpoolBlock):
     """Samples to each frame's symbols, at unit power and with DC and the frequency offset removed.
 
     Args:
-        link, sample_rate: as in `receiver`.
+        link, sample_rate, radio_rate: as in `receiver`.
     """
 
-    def __init__(self, link: Link, sample_rate: float | None = None) -> None:
+    def __init__(
+        self, link: Link, sample_rate: float | None = None, radio_rate: float | None = None
+    ) -> None:
         checks.instance("link", link, Link)
         super().__init__([SAMPLE], SAMPLE)
         self.link = link
-        self._sample_rate = sample_rate
+        self._clock = RadioClock(self, link.samples_per_symbol, sample_rate, radio_rate)
         self.begin_stream()
         self._detector.warm_up()
+
+    def set_sample_rate(self, sample_rate: float | None, radio_rate: float | None = None) -> None:
+        """Set both rates while running."""
+        self._clock.set_rates(sample_rate, radio_rate)
 
     def begin_stream(self) -> None:
         super().begin_stream()
         self._detector = FrameDetector(self.link)
-        self._clock = RadioClock(self, self._sample_rate, self.link.samples_per_symbol)
+        self._clock.begin_stream()
 
     def refill(self, inputs: list[Array]) -> None:
         self._clock.follow(len(inputs[0]))
