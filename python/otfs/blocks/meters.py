@@ -1,6 +1,7 @@
-"""Error rates as streams, for a Qt sink or a probe."""
+"""Error rates and levels, for a Qt sink or a probe."""
 
 import collections
+import math
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import pmt
 from ..dsp import checks
 from ..dsp.arrays import Array
 from ..dsp.config import Config
-from .base import BIT, ITEMS_A_CALL, LLR, checked_config
+from .base import BIT, ITEMS_A_CALL, LLR, SAMPLE, Block, checked_config
+from .gather import Gatherer
 from .spool import SpoolBlock
-from .tags import read_pdu
+from .tags import dictionary, read_pdu
 
 _MAX_WINDOW = 1 << 20  # values that a meter may hold, which bounds its memory
+_LEVEL = pmt.intern("level")
+_SILENCE = 1e-20  # the power shown for a constant input, or for one that is no numbers
 
 
 class _Average:
@@ -133,3 +137,63 @@ class packet_meter(SpoolBlock):
         self.lost += lost
         self.delivered += not lost
         self.spool(np.array([self._average.add(lost)], LLR), [])
+
+
+class level_meter(Block):
+    """Gives a stream's level on port `level`, whether or not anything in it decodes.
+
+    A mean would hide short bursts. So each message has `floor_db` and `peak_db`, the power of the
+    window's weakest and strongest piece of 1024 samples, in dB from full scale and without DC.
+
+    Args:
+        window: samples for each message.
+
+    Attributes:
+        floor_db, peak_db: as last given; None before that.
+        readings: messages so far.
+    """
+
+    PIECE = 1024  # samples: a small part of a frame, and enough to read noise to half a dB
+
+    def __init__(self, window: int = 2_000_000) -> None:
+        self._pieces_a_window = checks.whole("window", window, self.PIECE) // self.PIECE
+        super().__init__([SAMPLE], [])
+        self.floor_db: float | None = None
+        self.peak_db: float | None = None
+        self.readings = 0
+        self._gatherer = Gatherer(self, SAMPLE, self.PIECE)
+        self.message_port_register_out(_LEVEL)
+        self.begin_stream()
+
+    def summary(self) -> str:
+        """The last reading in one line, for a Function Probe."""
+        if self.floor_db is None:
+            return "not measured yet"
+        return f"floor {self.floor_db:.0f} dBFS, peak {self.peak_db:.0f} dBFS"
+
+    def begin_stream(self) -> None:
+        self._gatherer.reset()
+        self._begin_window()
+
+    def step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        pieces = self._gatherer.peek(inputs[0], self._pieces_left, with_tags=False)
+        if len(pieces) == 0:
+            return 0
+        with np.errstate(all="ignore"):
+            powers = np.fmax(pieces.var(axis=1), _SILENCE)
+        self._gatherer.take(len(pieces))
+        self._weakest = min(self._weakest, powers.min())
+        self._strongest = max(self._strongest, powers.max())
+        self._pieces_left -= len(pieces)
+        if self._pieces_left == 0:
+            self.peak_db = round(10 * math.log10(self._strongest), 1)
+            self.floor_db = round(10 * math.log10(self._weakest), 1)
+            self.readings += 1
+            self.message_port_pub(_LEVEL, dictionary(floor_db=self.floor_db, peak_db=self.peak_db))
+            self._begin_window()
+        return 0
+
+    def _begin_window(self) -> None:
+        self._pieces_left = self._pieces_a_window
+        self._weakest = math.inf
+        self._strongest = 0.0
