@@ -18,6 +18,47 @@ parameters:
   dtype: int
   default: '2**28'
   hide: part
+- id: max_latency
+  label: Delay limit (s)
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if max_latency is None else 'none' }
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if sample_rate is None else 'none' }
+- id: radio_rate
+  label: Resample to (Hz)
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if radio_rate is None else 'none' }
+- id: pad_before
+  label: Zeros before
+  category: Padding
+  dtype: int
+  default: '0'
+  hide: ${ 'part' if pad_before == 0 else 'none' }
+- id: pad_after
+  label: Zeros after
+  category: Padding
+  dtype: int
+  default: '0'
+  hide: ${ 'part' if pad_after == 0 else 'none' }
+- id: pad_multiple
+  label: Pad to a multiple of
+  category: Padding
+  dtype: int
+  default: '1'
+  hide: ${ 'part' if pad_multiple == 1 else 'none' }
+- id: idle_zeros
+  label: Zeros while idle
+  category: Padding
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'none' if idle_zeros else 'part' }
 
 inputs:
 - {id: in, domain: message}
@@ -28,10 +69,34 @@ outputs:
 asserts:
 - ${ isinstance(link, otfs.Link) or not "Link must be the ID of an OTFS Link block" }
 - ${ max_queue >= link.max_payload or not "the queue must hold at least one frame" }
+- ${ max_latency is None or max_latency > 0 or not "the delay limit must be above zero, or None" }
+- ${ sample_rate is None or sample_rate > 0 or not "the sample rate must be above zero, or None" }
+- ${ radio_rate is None or sample_rate is not None or not "resampling needs the sample rate" }
+- ${ None in (radio_rate, sample_rate) or (1 + link.rolloff) / link.samples_per_symbol <= radio_rate / sample_rate <= 100 or not "the radio's rate must be from the signal's bandwidth to 100 times the sample rate" }
+- ${ 0 <= min(pad_before, pad_after, pad_multiple - 1) or not "padding must be at least 0, and its multiple at least 1" }
+- ${ max(pad_before, pad_after, pad_multiple) <= 2**24 or not "padding may be at most 2**24 samples" }
+- ${ not (idle_zeros and length_tag) or not "zeros while idle make one burst with no length, so leave the length tag empty" }
 
 templates:
   imports: from gnuradio import otfs
-  make: otfs.transmitter(link=${link}, length_tag=${length_tag}, max_queue=${max_queue})
+  make: |-
+    otfs.transmitter(
+        link=${link},
+        length_tag=${length_tag},
+        max_queue=${max_queue},
+        max_latency=${max_latency},
+        sample_rate=${sample_rate},
+        radio_rate=${radio_rate},
+        pad_before=${pad_before},
+        pad_after=${pad_after},
+        pad_multiple=${pad_multiple},
+        idle_zeros=${idle_zeros},
+    )
+  callbacks:
+  - set_max_latency(${max_latency})
+  - set_sample_rate(${sample_rate}, ${radio_rate})
+  # GRC would rewrite a keyword that is also a variable's ID.
+  - ${ '' if '=' in link else f'set_link({link})' }
 
 documentation: |-
   Sends PDUs as bursts of OTFS frames, with header, CRC, code, pilots and pulse shaping. Connect
@@ -39,9 +104,17 @@ documentation: |-
 
   in: PDUs of bytes. Longer ones than link.max_payload take several frames. A tx_time in the
   metadata starts a burst at that time.
-  Output: samples within full scale, tagged tx_sob and tx_eob. There are none between bursts.
+  Output: samples within full scale, tagged tx_sob and tx_eob. There are none between bursts,
+  unless Zeros while idle is on.
 
   Length tag: for a sink that wants each burst's length instead. Give both blocks the same name.
-  Queue limit: PDUs that would wait beyond it are dropped, with a warning.
+  Queue limit, Delay limit: PDUs that would wait beyond either are dropped, with a warning.
+  Sample rate: give it when a radio follows. A finite flowgraph then ends only when its samples
+  have aired.
+  Resample to: the radio's rate, if it cannot run at the sample rate.
+  Padding: zeros around each burst, for amplifiers that ramp, filters that hold back its end, and
+  drivers that send only whole buffers (HackRF and Pluto: a multiple of 131072).
+
+  The rates, the delay limit and the Link's RMS level can change while running.
 
 file_format: 1

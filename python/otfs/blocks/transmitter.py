@@ -1,208 +1,208 @@
 """The link's transmitter, whole and in stages."""
 
-import collections
 import time
-from collections.abc import Iterator
-from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 
 from ..dsp import checks, modem
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, Samples
 from ..dsp.link.link import Link
-from ..dsp.link.packets import Splitter, fragments
-from ..dsp.link.waveform import PulseShaper, build_frames, lone_burst
-from .base import BIT, SAMPLE
+from ..dsp.link.waveform import build_frames, lone_burst, usable_rates
+from .airtime import Airtime
+from .base import BIT, DONE, SAMPLE
+from .bursts import TX_TIME, Bursts, Padding
+from .clock import checked_rates
 from .gather import Gatherer
+from .outbox import FRAMES_A_CALL, FRAMES_AHEAD, MAX_QUEUE, POLL_SECONDS, PduSource
 from .spool import SpoolBlock, Tags
-from .tags import pdu, read_fields, read_pdu, read_time, time_value
 
-_IN, _SOB, _EOB, _TIME, _MORE = map(pmt.intern, ("in", "tx_sob", "tx_eob", "tx_time", "otfs_more"))
-_MAX_QUEUE = 1 << 28  # bytes
-_FRAMES_A_CALL = 4  # enough to fill the output buffer
-_FRAMES_AHEAD = 128  # that `send` lets wait, so that a busy script does not starve the radio
-_POLL_SECONDS = 0.002
+_MORE = pmt.intern("otfs_more")
+_IDLE_SAMPLES = 1 << 14  # zeros made at a time, behind which a new PDU waits
+_RADIOS_SHARE = 0.5  # of `max_latency`, that samples may wait in the radio's queue
 
 
-class _Frame(NamedTuple):
-    """A frame to send. `more` says that the next one follows it in the same burst."""
-
-    bits: Array
-    when: Any
-    more: bool
-    left_in_pdu: int  # frames, this one included
-
-
-class _PduSource(SpoolBlock):
-    """Queues the PDUs of port `in`, and cuts them into frames."""
-
-    def __init__(self, link: Link, output: type, max_queue: int, join_pdus: bool = True) -> None:
-        checks.instance("link", link, Link)
-        self.link, self._join_pdus = link, join_pdus
-        self._max_queue = checks.whole("max_queue", max_queue, link.max_payload)
-        super().__init__([], output)
-        self.sent = self.dropped = self.malformed = self.queued_bytes = 0
-        self._queue: collections.deque[tuple[bytes, Any]] = collections.deque()
-        self._frames, self._running = self._cut(Splitter(link)), False
-        self.message_port_register_in(_IN)
-        self.set_msg_handler(_IN, self.take)
-
-    def take(self, message: Any) -> None:
-        """The handler of port `in`."""
-        try:
-            fields, data = read_pdu(message)
-            checks.whole("its length", len(data), 0, self.link.max_pdu)
-            when = read_fields(fields).get("tx_time")
-            when = when if when is None else time_value(*read_time(when))
-        except ValueError as error:
-            self.malformed += 1
-            self.complain("a message, or its tx_time, is malformed and was skipped", f": {error}")
-            return
-        if self.queued_bytes + self._room_for(data) > self._max_queue:
-            self.dropped += 1
-            self.complain(
-                "PDUs come faster than they can be sent, and one was dropped",
-                f": {self.queued_bytes} bytes are waiting. Slow the source, or raise max_queue.",
-            )
-            return
-        self.queued_bytes += self._room_for(data)
-        self._queue.append((data, when))
-
-    def send(self, data: bytes, **metadata: Any) -> None:
-        """Send a PDU from a script. While the flowgraph runs, this waits for a full queue to drain."""
-        checks.whole("a PDU's length", len(data), 0, min(self.link.max_pdu, self._max_queue))
-        room = min(_FRAMES_AHEAD * self.link.max_payload, self._max_queue - self._room_for(data))
-        while self._running and (
-            self.queued_bytes > room or self.gateway.nmsgs(_IN) > _FRAMES_AHEAD
-        ):
-            time.sleep(_POLL_SECONDS)
-        self.gateway._post(_IN, pdu(bytes(data), **metadata))
-
-    def finish(self) -> None:
-        """Say from a script that no more PDUs will come, so that the flowgraph ends after the last."""
-        self.gateway._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
-
-    def start(self) -> bool:
-        self._running = True
-        return super().start()
-
-    def stop(self) -> bool:
-        self._running = False
-        if self.queued_bytes:
-            self.complain("stopped with PDUs still to send", f": {self.queued_bytes} bytes")
-        return super().stop()
-
-    def next_frames(self) -> list[_Frame]:
-        """A few frames, or none if no PDU waits."""
-        for message in self.unhandled(_IN):
-            self.take(message)
-        frames: list[_Frame] = []
-        while self._queue and len(frames) < _FRAMES_A_CALL:
-            frames.append(next(self._frames))
-        return frames
-
-    def _room_for(self, data: bytes) -> int:
-        return fragments(self.link, len(data)) * self.link.max_payload
-
-    def _cut(self, splitter: Splitter) -> Iterator[_Frame]:
-        while True:
-            data, when = self._queue[0]
-            left = fragments(self.link, len(data))
-            for bits in splitter.split(data):
-                self.queued_bytes -= self.link.max_payload
-                if left == 1:
-                    self._queue.popleft()
-                    self.sent += 1
-                follows = self._join_pdus and bool(self._queue) and self._queue[0][1] is None
-                yield _Frame(bits, when, left > 1 or follows, left)
-                when, left = None, left - 1
-
-
-class _Bursts:
-    """Turns data symbols into samples with the tags of a UHD sink."""
-
-    def __init__(self, link: Link) -> None:
-        self._link, self._shaper, self.open = link, PulseShaper(link), False
-
-    def frame(self, symbols: Array, when: Any, more: bool) -> tuple[Array, Tags]:
-        """One frame's samples and tags."""
-        samples = self._shaper.shape(build_frames(self._link, symbols[None])[0], not more)
-        tags: Tags = [] if self.open else [(0, _SOB, pmt.PMT_T)]
-        if when is not None and not self.open:
-            tags.append((0, _TIME, when))
-        if not more:
-            tags.append((len(samples) - 1, _EOB, pmt.PMT_T))
-        self.open = more
-        return samples, tags
-
-
-class transmitter(_PduSource):
+class transmitter(PduSource):
     """PDUs of bytes on port `in` to bursts of samples for a radio.
 
     Frames go back to back while PDUs wait. A PDU with `tx_time` in its metadata starts a burst.
 
     Args:
         link: the frame.
-        length_tag: also tag each burst's length under this name. Each PDU is then its own burst.
+        length_tag: also tag each burst's length under this name. Each PDU is then its own burst,
+            but with `pad_multiple` those that wait share one.
         max_queue: bytes that may wait, counted in whole frames. PDUs beyond it are dropped aloud.
+        max_latency: seconds that a PDU may wait. Later ones are dropped aloud; `send` waits instead.
+        sample_rate: the link's, in Hz. With it, a flowgraph ends only when its samples have had
+            time to air, and `max_latency` covers the driver's queue too.
+        radio_rate: make samples at this rate, for a radio that cannot run at `sample_rate`.
+        pad_before, pad_after: zeros around each burst.
+        pad_multiple: add zeros until a burst's length is a multiple of this.
+        idle_zeros: send zeros while no PDU waits, so that all is one burst.
 
     Attributes:
         sent, dropped, malformed: counts of messages.
         queued_bytes: what waits, for a producer that paces itself.
+        ended_whole: whether the run has reached its end, with all PDUs sent and aired.
     """
 
-    def __init__(self, link: Link, length_tag: str = "", max_queue: int = _MAX_QUEUE) -> None:
+    def __init__(
+        self,
+        link: Link,
+        length_tag: str = "",
+        max_queue: int = MAX_QUEUE,
+        max_latency: float | None = None,
+        sample_rate: float | None = None,
+        radio_rate: float | None = None,
+        pad_before: int = 0,
+        pad_after: int = 0,
+        pad_multiple: int = 1,
+        idle_zeros: bool = False,
+    ) -> None:
         if not isinstance(length_tag, str):
             raise ValueError(
                 f'length_tag must be a tag\'s name, or "" for none; not {length_tag!r}'
             )
-        super().__init__(link, SAMPLE, max_queue, join_pdus=not length_tag)
-        self._length_tag, self._bursts = length_tag, _Bursts(link)
+        if length_tag and idle_zeros:
+            raise ValueError('idle_zeros makes one burst with no length: set length_tag to ""')
+        padding = Padding(pad_before, pad_after, pad_multiple)
+        burst_frames = None
+        if length_tag:  # Padding each PDU to a driver's buffer would waste most of the air.
+            burst_frames = FRAMES_AHEAD if padding.multiple > 1 else 1
+        super().__init__(link, SAMPLE, max_queue, max_latency, burst_frames)
+        self._idle_zeros = idle_zeros
+        self._bursts = Bursts(link, self._emit, padding, length_tag, endless=idle_zeros)
+        self._airtime = Airtime()
+        self.ended_whole = self._idling = self._finishing = False
+        self._flushes_asked = self._flushes_done = 0
+        self.set_sample_rate(sample_rate, radio_rate)
         lone_burst(link, np.zeros(link.config.info_bits, BIT))  # compiles before samples flow
 
+    def set_link(self, link: Link) -> None:
+        """Take a link's `amplitude` while running. A change in any other field gets a warning."""
+        self.link = self._bursts.set_link(link)
+
+    def set_sample_rate(self, sample_rate: float | None, radio_rate: float | None = None) -> None:
+        """Set both rates while running, from the next burst on."""
+        sample_rate, radio_rate = checked_rates(sample_rate, radio_rate)
+        if sample_rate and radio_rate:
+            checks.number("radio_rate", radio_rate, *usable_rates(self.link, sample_rate))
+            self._bursts.ratio = radio_rate / sample_rate
+        else:
+            self._bursts.ratio = 1.0
+        self._airtime.rate = radio_rate or sample_rate
+
+    def flush(self) -> None:
+        """Wait, in a script, until all PDUs so far have aired. That takes `sample_rate` to know."""
+        self._flushes_asked += 1
+        asked = self._flushes_asked
+        while self._running and (self._flushes_done < asked or self._airtime.remaining()):
+            time.sleep(POLL_SECONDS)
+
+    def start(self) -> bool:
+        self.ended_whole = self._finishing = False
+        return super().start()
+
+    def stop(self) -> bool:
+        if seconds := self._airtime.remaining(to_be_sure=False):
+            self.complain(
+                "stopped before all samples had aired",
+                f": the radio still held {seconds:.2g} s of them. Call finish or flush first.",
+            )
+        return super().stop()
+
+    def seconds_ahead(self) -> float:
+        if not (rate := self._airtime.rate):
+            return 0.0
+        samples = self._splitter.waiting * self.link.frame_samples * self._bursts.ratio
+        return self._in_the_radio() + samples / rate
+
+    def step(self, inputs: list[Array], outputs: list[Array]) -> int:
+        # The scheduler would end us, and so close the sink, as soon as we had nothing to give.
+        if self.finished():
+            self.clear_finished()
+            self._finishing = True
+        count = super().step(inputs, outputs)
+        self.ended_whole = self._finishing and count == 0 and not self._airtime.remaining()
+        return DONE if self.ended_whole else count
+
     def refill(self, inputs: list[Array]) -> None:
+        asked = self._flushes_asked
+        self._let_the_radio_catch_up()
+        self._idling = True
         for frame in self.next_frames():
-            starts, symbols = not self._bursts.open, modem.map_bits(self.link.config, frame.bits)
-            samples, tags = self._bursts.frame(symbols, frame.when, frame.more)
-            if starts and self._length_tag:
-                length = frame.left_in_pdu * self.link.frame_samples + self.link.tail_samples
-                tags.append((0, pmt.intern(self._length_tag), pmt.from_long(length)))
-            self.spool(samples, tags)
+            self._idling = False
+            self._bursts.frame(modem.map_bits(self.link.config, frame.bits), frame.when, frame.left)
+            if self._max_latency is not None:  # Each further frame would add to the delay.
+                break
+        if not self._idling:
+            return
+        self._flushes_done = asked
+        if self._idle_zeros and (not self._finishing or self._airtime.remaining()):
+            self._bursts.idle(_IDLE_SAMPLES)
+        else:
+            self._bursts.end()
+
+    def _in_the_radio(self) -> float:
+        """Seconds of backlog in the driver. Zeros while idle keep it full whatever we drop."""
+        return 0.0 if self._idle_zeros else self._airtime.backlog()
+
+    def _let_the_radio_catch_up(self) -> None:
+        """Keep a backlog here, where PDUs can still share a burst or be dropped."""
+        if (bound := self._max_latency) is not None:
+            time.sleep(max(self._in_the_radio() - _RADIOS_SHARE * bound, 0.0))
+
+    def _emit(self, samples: Samples, tags: Tags) -> None:
+        self._airtime.add(len(samples), matters=not self._idling)
+        self.spool(samples, tags)
 
 
-class framer(_PduSource):
+class framer(PduSource):
     """PDUs on port `in` to frames of `link.config.info_bits` bits: header, CRC and scrambling.
 
     A frame's first bit is tagged `otfs_more` if its burst goes on, and `tx_time` if its PDU was.
+    The arguments are as in `transmitter`.
     """
 
-    def __init__(self, link: Link, max_queue: int = _MAX_QUEUE) -> None:
-        super().__init__(link, BIT, max_queue)
+    def __init__(
+        self, link: Link, max_queue: int = MAX_QUEUE, max_latency: float | None = None
+    ) -> None:
+        super().__init__(link, BIT, max_queue, max_latency)
 
     def refill(self, inputs: list[Array]) -> None:
         for frame in self.next_frames():
-            tags: Tags = [(0, _MORE, pmt.PMT_T)] if frame.more else []
-            self.spool(frame.bits, tags if frame.when is None else [*tags, (0, _TIME, frame.when)])
+            tags: Tags = []
+            if frame.left > 1:
+                tags.append((0, _MORE, pmt.PMT_T))
+            if frame.when is not None:
+                tags.append((0, TX_TIME, frame.when))
+            self.spool(frame.bits, tags)
 
 
 class burst_modulator(SpoolBlock):
     """Frames of `link.config.symbols` symbols to samples: pilots, pulse shaping and burst tags.
 
-    A frame ends its burst unless it is tagged `otfs_more`.
+    A frame ends its burst unless it is tagged `otfs_more`. The arguments are as in `transmitter`.
     """
 
-    def __init__(self, link: Link) -> None:
+    def __init__(
+        self, link: Link, pad_before: int = 0, pad_after: int = 0, pad_multiple: int = 1
+    ) -> None:
         checks.instance("link", link, Link)
+        padding = Padding(pad_before, pad_after, pad_multiple)
         super().__init__([SAMPLE], SAMPLE)
         self.link = link
         self._gatherer = Gatherer(self, SAMPLE, link.config.symbols)
-        self.begin_stream()
+        self._bursts = Bursts(link, self.spool, padding)
         build_frames(link, np.zeros((1, link.config.symbols), SAMPLE))  # compiles
+
+    def set_link(self, link: Link) -> None:
+        """Take a link's `amplitude` while running. A change in any other field gets a warning."""
+        self.link = self._bursts.set_link(link)
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._bursts = _Bursts(self.link)
+        self._bursts.reset()
         self._gatherer.reset()
 
     def stop(self) -> bool:
@@ -210,9 +210,9 @@ class burst_modulator(SpoolBlock):
         return super().stop()
 
     def refill(self, inputs: list[Array]) -> None:
-        frames = self._gatherer.peek(inputs[0], _FRAMES_A_CALL)
+        frames = self._gatherer.peek(inputs[0], FRAMES_A_CALL)
         for symbols, tags in zip(frames, self._gatherer.tags(len(frames)), strict=True):
             marks = {str(tag.key): tag.value for tag in tags}
             usable = self.checked_numbers(symbols, np.isfinite(symbols))
-            self.spool(*self._bursts.frame(usable, marks.get("tx_time"), "otfs_more" in marks))
+            self._bursts.frame(usable, marks.get(str(TX_TIME)), left=1 + (str(_MORE) in marks))
         self._gatherer.take(len(frames))

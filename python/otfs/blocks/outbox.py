@@ -1,0 +1,221 @@
+"""The start of a transmit chain: PDUs in, a bounded queue, and frames of bits."""
+
+import collections
+import time
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import pmt
+
+from ..dsp import checks
+from ..dsp.arrays import Bits
+from ..dsp.link.link import Link
+from ..dsp.link.packets import Splitter, fragments
+from .base import log
+from .spool import SpoolBlock
+from .tags import pdu, read_fields, read_pdu, read_time, time_value
+
+MAX_QUEUE = 1 << 28  # bytes
+FRAMES_A_CALL = 4  # enough to fill the output buffer
+FRAMES_AHEAD = 128  # that `send` lets wait, so that a busy script does not starve the radio
+POLL_SECONDS = 0.002
+_LATE_SECONDS = 2.0  # A delay this long is a backlog, and no longer a burst of traffic.
+_IN = pmt.intern("in")
+_PACED = "otfs_paced"  # marks the PDUs of `send`
+
+
+class Frame(NamedTuple):
+    """A frame to send.
+
+    Attributes:
+        bits: its information bits.
+        when: the `tx_time` of the burst that it starts, or None.
+        left: frames that its burst is sure to have from here on, this one included.
+    """
+
+    bits: Bits
+    when: Any
+    left: int
+
+
+class _Waiting(NamedTuple):
+    """A PDU in the queue. `since` is when it came, or None if it may wait for any time."""
+
+    data: bytes
+    when: Any
+    since: float | None
+
+
+class PduSource(SpoolBlock):
+    """Queues the PDUs of port `in`, and cuts them into frames.
+
+    Args:
+        link, max_queue, max_latency: as in `transmitter`.
+        output: the item type.
+        burst_frames: None lets a burst go on while PDUs wait. Otherwise its length is settled as it
+            starts: it takes waiting PDUs until it has this many frames.
+    """
+
+    def __init__(
+        self,
+        link: Link,
+        output: type,
+        max_queue: int,
+        max_latency: float | None,
+        burst_frames: int | None = None,
+    ) -> None:
+        checks.instance("link", link, Link)
+        self.link = link
+        self._max_queue = checks.whole("max_queue", max_queue, link.max_payload)
+        self._burst_frames = burst_frames
+        self.set_max_latency(max_latency)
+        super().__init__([], output)
+        self.dropped = self.malformed = 0
+        self._queue: collections.deque[_Waiting] = collections.deque()
+        self._bytes_in_queue = 0
+        self._splitter = Splitter(link)
+        self._next_warning = _LATE_SECONDS
+        self._running = False
+        self.message_port_register_in(_IN)
+        self.set_msg_handler(_IN, self.take)
+
+    @property
+    def sent(self) -> int:
+        """PDUs whose frames have all been made."""
+        return self._splitter.sent
+
+    @property
+    def queued_bytes(self) -> int:
+        """What waits, counted in whole frames."""
+        return self._bytes_in_queue + self._splitter.waiting * self.link.max_payload
+
+    def set_max_latency(self, max_latency: float | None) -> None:
+        """Set the bound on a PDU's wait while running."""
+        self._max_latency = (
+            None if max_latency is None else checks.positive("max_latency", max_latency)
+        )
+
+    def take(self, message: Any) -> None:
+        """The handler of port `in`."""
+        try:
+            metadata, data = read_pdu(message)
+            checks.whole("its length", len(data), 0, self.link.max_pdu)
+            fields = read_fields(metadata)
+            when = time_value(*read_time(fields["tx_time"])) if "tx_time" in fields else None
+        except ValueError as error:
+            self.malformed += 1
+            self.complain("a message, or its tx_time, is malformed and was skipped", f": {error}")
+            return
+        self._review_delay()
+        if self.queued_bytes + self._room_for(data) > self._max_queue:
+            self.dropped += 1
+            self.complain(
+                "PDUs come faster than they can be sent, and one was dropped",
+                f": {self.queued_bytes} bytes are waiting. Slow the source, or raise max_queue.",
+            )
+            return
+        patient = when is not None or _PACED in fields
+        self._bytes_in_queue += self._room_for(data)
+        self._queue.append(_Waiting(data, when, None if patient else time.monotonic()))
+
+    def send(self, data: bytes, **metadata: Any) -> None:
+        """Send a PDU from a script. While the flowgraph runs, this waits for a long queue to drain."""
+        room = self._max_queue - self._max_queue % self.link.max_payload
+        checks.whole("a PDU's length", len(data), 0, min(self.link.max_pdu, room))
+        while self._running and not self._has_room_for(data):
+            time.sleep(POLL_SECONDS)
+        self.enqueue(_IN, pdu(bytes(data), **metadata | {_PACED: True}))
+
+    def finish(self) -> None:
+        """Say from a script that no more PDUs will come, so that the flowgraph ends after the last."""
+        self.enqueue(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+
+    def start(self) -> bool:
+        self._running = True
+        return super().start()
+
+    def stop(self) -> bool:
+        self._running = False
+        if self.queued_bytes:
+            self.complain("stopped with PDUs still to send", f": {self.queued_bytes} bytes")
+        return super().stop()
+
+    def seconds_ahead(self) -> float:
+        """How long a PDU that leaves the queue now has yet to wait, as far as that is known."""
+        return 0.0
+
+    def next_frames(self) -> Iterator[Frame]:
+        """A few frames, or none if no PDU waits."""
+        for message in self.unhandled(_IN):
+            self.take(message)
+        for _ in range(FRAMES_A_CALL):
+            if (frame := self._next_frame()) is None:
+                return
+            yield frame
+
+    def _next_frame(self) -> Frame | None:
+        when = None
+        if not self._splitter.waiting:
+            self._review_delay()
+            if not self._queue:
+                return None
+            when = self._queue[0].when
+            self._splitter.add(self._pop())
+            self._top_up(self._burst_frames or 1)
+        if self._burst_frames is None:
+            self._top_up(2)  # The second says that the burst goes on.
+        left = self._splitter.waiting
+        return Frame(self._splitter.pop(), when, left)
+
+    def _top_up(self, frames: int) -> None:
+        """Add PDUs to the burst until it has so many frames to come. A timed PDU starts its own."""
+        while self._splitter.waiting < frames:
+            self._review_delay()
+            if not self._queue or self._queue[0].when is not None:
+                return
+            self._splitter.add(self._pop())
+
+    def _pop(self) -> bytes:
+        data = self._queue.popleft().data
+        self._bytes_in_queue -= self._room_for(data)
+        return data
+
+    def _review_delay(self) -> None:
+        """Drop the oldest PDUs while they would go out too late. With no bound, warn of them."""
+        while self._queue and (since := self._queue[0].since) is not None:
+            delay = time.monotonic() - since + self.seconds_ahead()
+            if self._max_latency is None:
+                self._warn_of(delay)
+            if self._max_latency is None or delay <= self._max_latency:
+                return
+            self._pop()
+            self.dropped += 1
+            self.complain(
+                "PDUs come faster than they can be sent, and a late one was dropped",
+                f": it would have waited {delay:.3g} s. Slow the source, or raise max_latency.",
+            )
+
+    def _warn_of(self, delay: float) -> None:
+        """Log a backlog as it begins, and each time that it has doubled."""
+        if delay < _LATE_SECONDS / 2:
+            self._next_warning = _LATE_SECONDS
+        elif delay > self._next_warning:
+            self._next_warning = 2 * delay
+            log.warning(
+                "%s: PDUs come faster than they can be sent, and now wait %.1f s. "
+                "Slow the source, or bound the delay with max_latency.",
+                self.name(),
+                delay,
+            )
+
+    def _has_room_for(self, data: bytes) -> bool:
+        unhandled = self.gateway.nmsgs(_IN)
+        if self.queued_bytes + (unhandled + 1) * self._room_for(data) > self._max_queue:
+            return False
+        frames = unhandled + self._bytes_in_queue // self.link.max_payload
+        if self._max_latency is None:
+            return bool(frames <= FRAMES_AHEAD)
+        return frames == 0 and self.seconds_ahead() <= self._max_latency
+
+    def _room_for(self, data: bytes) -> int:
+        return fragments(self.link, len(data)) * self.link.max_payload
