@@ -67,8 +67,12 @@ value: >-
   interleaver_seed=interleaver_seed, interleaver_rows=interleaver_rows) }
 
 templates:
-  imports: from gnuradio import otfs
+  imports: |-
+    from gnuradio import otfs
+    from gnuradio.otfs.blocks.live import while_running
+  # GRC leaves ID.name as it is in other blocks' callbacks, where only a global can be seen.
   var_make: |-
+    global ${id}
     self.${id} = ${id} = otfs.Config(
         M=${M},
         N=${N},
@@ -81,6 +85,9 @@ templates:
         interleaver_seed=${interleaver_seed},
         interleaver_rows=${interleaver_rows},
     )
+  callbacks:
+  - >-
+    self.set_${id}(while_running(self.get_${id}(), {"M": ${M}, "N": ${N}, "cp": ${cp}, "interleaver_seed": ${interleaver_seed}, "interleaver_rows": ${interleaver_rows}}))
 
 documentation: |-
   The frame that the blocks of the paper's chain share: an M × N delay-Doppler grid with its
@@ -91,5 +98,6 @@ documentation: |-
   code.
 
   Other blocks can use its sizes: ID.info_bits, ID.coded_bits, ID.symbols and ID.samples.
+  Nothing here can change while the flowgraph runs.
 
 file_format: 1

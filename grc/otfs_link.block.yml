@@ -59,8 +59,12 @@ value: >-
   amplitude=amplitude) }
 
 templates:
-  imports: from gnuradio import otfs
+  imports: |-
+    from gnuradio import otfs
+    from gnuradio.otfs.blocks.live import while_running
+  # GRC leaves ID.name as it is in other blocks' callbacks, where only a global can be seen.
   var_make: |-
+    global ${id}
     self.${id} = ${id} = otfs.Link(
         M=${M},
         N=${N},
@@ -72,6 +76,9 @@ templates:
         rolloff=${rolloff},
         amplitude=${amplitude},
     )
+  callbacks:
+  - >-
+    self.set_${id}(while_running(self.get_${id}(), {"M": ${M}, "N": ${N}, "pilot_rows": ${pilot_rows}, "samples_per_symbol": ${samples_per_symbol}, "rolloff": ${rolloff}, "amplitude": ${amplitude}}))
 
 documentation: |-
   The settings that an OTFS Transmitter and Receiver must share. Enter this block's ID as their
@@ -82,5 +89,7 @@ documentation: |-
   delay_spread, sample_rate) in a Variable block instead.
 
   ID.max_payload is the bytes in one frame.
+
+  Only the RMS level can change while the flowgraph runs.
 
 file_format: 1

@@ -25,6 +25,7 @@ GRC_ONLY = {
     "dopplers",
     "profile",
 }
+PYTHON_ONLY = {"check", "channel_estimator"}
 TYPES = {"${ type.item }": {"interleaver": "byte", "deinterleaver": "float"}}
 
 
@@ -91,8 +92,8 @@ def public(name):
 
 
 def test_every_public_block_is_defined_and_documented():
-    python_only = {"Channel", "Estimator", "csi_tag", "pdu_callback"}
-    assert set(DEFINITIONS) == {name.lower() for name in set(otfs.__all__) - python_only}
+    blocks = {name for name in otfs.__all__ if name.islower() and inspect.isclass(public(name))}
+    assert set(DEFINITIONS) == blocks - {"pdu_callback"} | {"config", "link"}
     for name, definition in DEFINITIONS.items():
         assert (definition["id"], definition["category"]) == (f"otfs_{name}", "[OTFS]")
         assert definition["documentation"]
@@ -109,7 +110,7 @@ def test_defaults_equal_pythons_and_no_argument_is_left_out(name):
     shown = {p["id"]: p for p in DEFINITIONS[name]["parameters"]}
     for owner in owners:
         for key, parameter in inspect.signature(owner).parameters.items():
-            if parameter.default is not parameter.empty and key not in GRC_ONLY | {"check"}:
+            if parameter.default is not parameter.empty and key not in GRC_ONLY | PYTHON_ONLY:
                 text = shown[key]["default"]
                 literal = shown[key]["dtype"] == "enum" or key == "code"
                 assert (text if literal else eval(text)) == parameter.default, key
@@ -138,7 +139,7 @@ def test_every_choice_builds(tmp_path, grc_environment):
     assert tb.fast == dataclasses.replace(otfs.Link(), puncture="3/4", modulation="16qam")
 
 
-def test_every_callback_reaches_the_running_block(tmp_path, grc_environment):
+def test_every_callback_reaches_the_running_block(tmp_path, grc_environment, caplog):
     cases = {
         "demapper": ("demapper", {"noise_var": "knob"}, lambda block: block.noise_var),
         "by_ratio": (
@@ -171,6 +172,13 @@ def test_every_callback_reaches_the_running_block(tmp_path, grc_environment):
             {"iterations": "knob"},
             lambda block: block.equalizer.turbo.iterations,
         ),
+        "by_delay": ("framer", {"max_latency": "knob"}, lambda block: block._max_latency),
+        "by_rate": ("transmitter", {"sample_rate": "knob"}, lambda block: block._airtime.rate),
+        "finder": ("frame_detector", {"sample_rate": "knob"}, lambda block: block._clock._asked[0]),
+        "quiet": ("link", {"amplitude": "knob / 100"}, lambda link: 100 * link.amplitude),
+        "sender": ("transmitter", {"link": "quiet"}, lambda block: 100 * block.link.amplitude),
+        "shaper": ("burst_modulator", {"link": "quiet"}, lambda block: 100 * block.link.amplitude),
+        "fixed": ("config", {"cp": "knob"}, lambda cfg: cfg.cp + 5),
     }
     with_callbacks = {
         name for name, definition in DEFINITIONS.items() if "callbacks" in definition["templates"]
@@ -185,6 +193,7 @@ def test_every_callback_reaches_the_running_block(tmp_path, grc_environment):
     tb.stop()
     tb.wait()
     assert values == pytest.approx(dict.fromkeys(cases, 7))
+    assert "cp cannot change while the flowgraph runs, and stays 2" in caplog.text
 
 
 def test_impossible_parameters_turn_blocks_red_with_the_cause(tmp_path, grc_environment):
