@@ -5,18 +5,17 @@ import contextlib
 import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
 from gnuradio import gr
 from tqdm import tqdm
 
 from ..blocks.base import Block
 from ..blocks.transmitter import transmitter
+from ..dsp import checks
 from ..dsp.link.link import Link
 from .flags import add_settings, number
 
 RATE = 2e6
-SOAPY_LENGTH_TAG = "burst"  # gr-soapy ends a burst by its length, not by tx_eob.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,8 +34,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add = parser.add_argument
     add("--rate", type=number, metavar="HZ", help="the transmitter's sample rate [2M]")
+    add(
+        "--radio-rate",
+        type=number,
+        metavar="HZ",
+        help="a radio's own rate, with resampling [--rate, or the nearest that it has]",
+    )
     add("--freq", type=number, metavar="HZ", help="a radio's centre frequency")
-    add("--gain", type=number, default=0, metavar="DB", help="a radio's gain [0]")
+    add(
+        "--gain",
+        type=number,
+        default=0,
+        metavar="DB",
+        help="a radio's gain [0, about the lowest; on a B2xx or Pluto, 90 dB under full power]",
+    )
     add("--antenna", help="a radio's antenna port")
     add("--format", help="a recording's samples, such as ci16 or ci16_be [by its name]")
     add("--force", action="store_true", help="replace files that exist")
@@ -52,39 +63,12 @@ def opening(what: str, fix: str) -> Iterator[None]:
         raise ValueError(f"cannot open {what} ({str(error).strip()}): {fix}") from None
 
 
-def radio(args: argparse.Namespace, rate: float, sending: bool) -> tuple[Any, float]:
-    """The tuned radio's block, and the sample rate that it took."""
-    if args.freq is None:
-        raise ValueError("a radio needs --freq: give a frequency that you may use")
-    with opening("the radio", "check its cable, its arguments and its driver"):
-        return (_soapy if args.usrp is None else _usrp)(args, rate, sending)
-
-
-def _usrp(args: argparse.Namespace, rate: float, sending: bool) -> tuple[Any, float]:
-    from gnuradio import uhd
-
-    stream = uhd.stream_args(cpu_format="fc32", channels=[0])
-    block = uhd.usrp_sink(args.usrp, stream, "") if sending else uhd.usrp_source(args.usrp, stream)
-    block.set_samp_rate(rate)
-    block.set_center_freq(args.freq, 0)
-    block.set_gain(args.gain, 0)
-    if args.antenna:
-        block.set_antenna(args.antenna, 0)
-    return block, block.get_samp_rate()
-
-
-def _soapy(args: argparse.Namespace, rate: float, sending: bool) -> tuple[Any, float]:
-    from gnuradio import soapy
-
-    block = (soapy.sink if sending else soapy.source)(args.soapy, "fc32", 1, "", "", [""], [""])
-    if sending:
-        block.set_length_tag_name(SOAPY_LENGTH_TAG)
-    block.set_sample_rate(0, rate)
-    block.set_frequency(0, args.freq)
-    block.set_gain(0, args.gain)
-    if args.antenna:
-        block.set_antenna(0, args.antenna)
-    return block, block.get_sample_rate(0)
+def check_radio_rate(args: argparse.Namespace) -> None:
+    """Raise ValueError if `--radio-rate` is given and is no rate, or has no radio."""
+    if args.radio_rate is not None:
+        checks.number("--radio-rate", args.radio_rate, 1)
+        if args.usrp is None and args.soapy is None:
+            raise ValueError("--radio-rate is for --usrp and --soapy: use --rate")
 
 
 @contextlib.contextmanager

@@ -2,19 +2,22 @@
 
 import argparse
 import contextlib
+import sys
 import time
 from pathlib import Path
 from typing import Any
 
 from gnuradio import blocks, gr, zeromq
 
+from ..blocks.base import Block
 from ..blocks.bridges import ArraySink
 from ..blocks.transmitter import transmitter
 from ..dsp import checks
-from . import media, recorder, transfer
+from ..dsp.link.link import Link
+from . import media, radios, recorder, transfer
 from .flags import given_link, number
 
-_DRAIN_SECONDS = 0.5  # for what a radio or a socket still holds
+_SOCKET_SECONDS = 0.5  # for what a socket still holds
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,42 +30,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Send."""
-    link, rate = (
-        given_link(args),
-        checks.number("--rate", media.RATE if args.rate is None else args.rate, 1),
-    )
+    """Send. On a radio this ends only when the last sample has had time to air."""
+    link = given_link(args)
+    rate = checks.number("--rate", media.RATE if args.rate is None else args.rate, 1)
+    media.check_radio_rate(args)
     pdus = transfer.pieces(args.file, link.max_payload, checks.whole("--repeat", args.repeat, 1))
-    tb, size = gr.top_block(), args.file.stat().st_size
+    size = args.file.stat().st_size
+    tb = gr.top_block()
     with contextlib.ExitStack() as stack:
-        watched: list[Any] = [
-            sender := transmitter(link, media.SOAPY_LENGTH_TAG if args.soapy else "")
-        ]
-        if args.recording:
-            write = stack.enter_context(
-                recorder.writing(args.recording, args.format, rate, link, args.force)
-            )
-            watched.append(ArraySink(write))
-            chain = watched[1:]
-        elif args.zmq:
-            with media.opening(args.zmq, "give a free address such as tcp://127.0.0.1:5555"):
-                chain = [
-                    blocks.throttle(gr.sizeof_gr_complex, rate),
-                    zeromq.push_sink(gr.sizeof_gr_complex, 1, args.zmq),
-                ]
-            print(f"Sending to whoever connects to {args.zmq}.", flush=True)
-        else:
-            sink, actual = media.radio(args, rate, sending=True)
-            if abs(actual / rate - 1) > 1e-6:
-                raise ValueError(
-                    f"the radio changed the sample rate: give both ends --rate {actual:.9g}"
-                )
-            chain = [sink]
+        sender, chain = _chain(args, link, rate, stack)
         tb.connect(sender, *chain)
-        with media.running(tb, *watched) as ended:
+        ours = [block for block in chain if isinstance(block, Block)]
+        with media.running(tb, sender, *ours) as ended:
             media.send_all(sender, pdus, ended, size * args.repeat)
-            time.sleep(0 if args.recording else _DRAIN_SECONDS)
-        if sender.queued_bytes:
+            if args.zmq:
+                time.sleep(_SOCKET_SECONDS)
+        if not sender.ended_whole:
             raise OSError("the flowgraph ended before all was sent: see the messages above")
     seconds = sender.sent * link.frame_samples / rate
     print(f"Sent {size} bytes in {sender.sent} packets, {seconds:.2f} s of signal.")
+
+
+def _chain(
+    args: argparse.Namespace, link: Link, rate: float, stack: contextlib.ExitStack
+) -> tuple[transmitter, list[Any]]:
+    """The transmitter, and the blocks that take its samples."""
+    if args.recording:
+        writing = recorder.writing(args.recording, args.format, rate, link, args.force)
+        return transmitter(link), [ArraySink(stack.enter_context(writing))]
+    if args.zmq:
+        with media.opening(args.zmq, "give a free address such as tcp://127.0.0.1:5555"):
+            socket = zeromq.push_sink(gr.sizeof_gr_complex, 1, args.zmq)
+        print(f"Sending to whoever connects to {args.zmq}.", flush=True)
+        return transmitter(link), [blocks.throttle(gr.sizeof_gr_complex, rate), socket]
+    radio = radios.open_radio(args, link, rate, sending=True)
+    if abs(radio.rate / rate - 1) > radios.SAME_RATE:
+        print(f"Resampling from {rate:.9g} to {radio.rate:.9g} Hz.", file=sys.stderr)
+    sender = transmitter(link, sample_rate=rate, radio_rate=radio.rate, **radio.transmitter_options)
+    return sender, [radio.block]
