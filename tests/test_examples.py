@@ -46,9 +46,11 @@ def test_headless_transmitter_reaches_headless_receiver(tmp_path):
     assert "b'hello 0'" in on_the_bench(tmp_path / "cable", HEADLESS / "usrp_rx.py", seconds=2)
 
 
-@pytest.mark.parametrize("flags", [["--doppler"], ["--soapy", "driver=none"]], ids=str)
+@pytest.mark.parametrize("flags", [["--doppler"], ["--soapy", "driver=plutosdr"]], ids=str)
 def test_headless_duplex(flags, tmp_path):
-    assert "b'hello 0'" in on_the_bench(tmp_path / "cable", HEADLESS / "duplex.py", *flags)
+    said = on_the_bench(tmp_path / "cable", HEADLESS / "duplex.py", *flags)
+    assert "b'hello 0'" in said
+    assert "Input: floor" in said
 
 
 def qt_meter(name, done, totals, compiled_examples, tmp_path):
@@ -91,13 +93,31 @@ def test_the_papers_chain_in_qt_gives_the_bits_that_it_sent(compiled_examples, t
     assert errors < 0.02 * bits  # 7e-4 on average. Bits out of step would give a half.
 
 
-@pytest.mark.parametrize("radio", [["--usrp"], ["--soapy", "driver=none"]], ids=str)
-def test_the_command_moves_a_file_between_radios(radio, tmp_path):
-    (sent := tmp_path / "sent").write_bytes(bytes(range(256)) * 20)
-    flags, cable = [*radio, "--freq", "2.45G"], tmp_path / "cable"
-    on_the_bench(cable, "gr_otfs", "tx", sent, *flags)
-    on_the_bench(cable, "gr_otfs", "rx", "-o", tmp_path / "got", *flags)
+@pytest.mark.parametrize(
+    ("sender", "listener", "forced"),
+    [
+        ("--usrp --gain 60", "--usrp --gain 40", {"RATE": 1.92e6}),
+        ("--soapy= --gain 40", "--soapy= --gain 30", {}),
+        (
+            "--soapy driver=hackrf --gain 35 --rate 2.4M",
+            "--soapy driver=rtlsdr --gain 35 --rate 2.4M --radio-rate 2.048M",
+            {},
+        ),
+    ],
+    ids=["usrp", "lime", "hackrf"],
+)
+def test_the_command_moves_a_file_between_radios(sender, listener, forced, tmp_path):
+    (sent := tmp_path / "sent").write_bytes(bytes(range(256)) * 120)
+    cable = tmp_path / "cable"
+    said = on_the_bench(cable, "gr_otfs", "tx", sent, "--freq", "915M", *sender.split(), **forced)
+    assert "Sent 30720 bytes" in said
+    flags = "-o", tmp_path / "got", "--freq", "915M", *listener.split()
+    on_the_bench(cable, "gr_otfs", "rx", *flags, **forced)
     assert (tmp_path / "got").read_bytes() == sent.read_bytes()
-    assert "give both ends --rate 1920000" in on_the_bench(
-        cable, "gr_otfs", "tx", sent, *flags, RATE=1.92e6, status=1
-    )
+
+
+def test_the_command_explains_its_default_gain_and_shows_the_level(tmp_path):
+    flags = "-o", tmp_path / "got", "--usrp", "--freq", "915M", "--rate", "200k", "--wait", "4"
+    said = on_the_bench(tmp_path / "cable", "gr_otfs", "rx", *flags, status=1)
+    assert "The gain is 0 dB" in said
+    assert "No packet yet. Input floor -70 dBFS" in said
