@@ -8,7 +8,11 @@ __version__ = "0.1.0"
 # Names load on first use, so that `dsp` and the simulator work where GNU Radio is not installed.
 _HOMES = {
     "dsp.config": ["Config"],
+    "dsp.chain": ["Modem"],
+    "dsp.modem": ["modulate", "demodulate"],
     "dsp.channel.models": ["Channel"],
+    "dsp.channel.paths": ["ChannelState"],
+    "sim.pictures": ["plot_delay_doppler", "plot_constellation"],
     "dsp.link.link": ["Link"],
     "dsp.equalizers.estimator": ["Estimator"],
     "dsp.estimation.base": ["ChannelEstimator", "ChannelEstimate"],
