@@ -86,14 +86,16 @@ def test_comparisons_with_ties_infinities_and_nan():
         store(out, (0, 0), lanes.maximum(x, y))
         store(out, (1, 0), lanes.minimum(x, y))
         store(out, (2, 0), lanes.clip(x, 1.5))
+        store(out, (3, 0), lanes.less(x, y))
         return lanes.less_bits(x, y), lanes.less_bits(x, 0)
 
     a = np.float32([1, -2, 3, np.nan, np.inf, -np.inf, 0.5, -1])
     b = np.float32([2, -3, 3, 4, 5, 6, -7, 8])
-    out = zeros(3, LANES)
+    out = zeros(4, LANES)
     bits = compare(a, b, out)
     assert list(bits) == np.packbits([a < b, a < 0], bitorder="little").tolist()
-    assert np.array_equal(out, [np.fmax(a, b), np.fmin(a, b), np.fmin(np.fmax(a, -1.5), 1.5)])
+    assert np.array_equal(out[:3], [np.fmax(a, b), np.fmin(a, b), np.fmin(np.fmax(a, -1.5), 1.5)])
+    assert np.array_equal(out[3], a < b)
 
 
 def test_exp_and_log_keep_their_stated_accuracy():

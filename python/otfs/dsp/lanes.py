@@ -233,6 +233,18 @@ def total(_: Any, x: Any) -> Any:
 
 
 @intrinsic
+def less(_: Any, a: Any, b: Any) -> Any:
+    """1 in the lanes where a < b, and 0 in the others."""
+    _require_real(a, b)
+
+    def emit(e: _Emitter, values: Any) -> Any:
+        below = e.ir.fcmp_ordered("<", *e.parts(values[0], a), *e.parts(values[1], b))
+        return e.ir.select(below, _FLOATS([1.0] * LANES), _ZEROS)
+
+    return _primitive(REAL, emit, a, b)
+
+
+@intrinsic
 def less_bits(_: Any, a: Any, b: Any) -> Any:
     """A byte whose bit i says whether a < b in lane i."""
     _require_real(a, b)
