@@ -75,6 +75,12 @@ parameters:
   dtype: raw
   default: 'None'
   hide: ${ 'part' if algorithm == 'di-s-mmse' else 'all' }
+- id: candidates
+  label: FSPAI candidates
+  category: Tuning
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if algorithm == 'di-s-mmse' else 'all' }
 - id: polish
   label: Polishing steps
   category: Tuning
@@ -124,6 +130,7 @@ asserts:
 - ${ restart is None or restart == int(restart) >= 1 or not "j_m must be a whole number from 1, or None" }
 - ${ eps_d is None or eps_d >= 0 or not "ε_D cannot be negative" }
 - ${ zeta in (None, *range(257)) or not "ζ must be 0 to 256, or None" }
+- ${ candidates in (None, *range(1, 2049)) or not "there must be 1 to 2048 candidates, or None" }
 - ${ polish in (None, *range(501)) or not "polishing steps must be 0 to 500, or None" }
 - ${ 0.01 <= damping <= 1 or not "damping must be from 0.01 to 1" }
 - ${ first_snr_db is None or 0 <= first_snr_db <= 100 or not "the first pass SNR must be 0 to 100 dB, or None" }
@@ -149,6 +156,7 @@ templates:
         eps_f=${eps_f},
         zeta=${zeta},
         polish=${polish},
+        candidates=${candidates},
     % elif algorithm == 'ep':
         damping=${damping},
         cg_tolerance=${cg_tolerance},

@@ -6,13 +6,15 @@ import numpy as np
 import pytest
 from gnuradio import otfs
 from gnuradio.otfs.dsp.equalizers import operator
+from gnuradio.otfs.dsp.equalizers.dismmse.candidates import candidate_shifts
 from gnuradio.otfs.dsp.equalizers.dismmse.covariance import covariance, prune
-from gnuradio.otfs.dsp.equalizers.dismmse.fspai import fspai
+from gnuradio.otfs.dsp.equalizers.dismmse.fspai import factor_matrix, fspai
 from gnuradio.otfs.dsp.equalizers.dismmse.gmres import gmres
 from gnuradio.otfs.dsp.equalizers.frames import received_frames
-from gnuradio.otfs.dsp.equalizers.sparse import sparse_channel
+from gnuradio.otfs.dsp.equalizers.sparse import sparse_channel, strongest_cells
 from gnuradio.otfs.dsp.equalizers.turbo import ALGORITHMS
 from gnuradio.otfs.dsp.modem import map_bits
+from gnuradio.otfs.dsp.transform import FORWARD, dft_plan
 
 from support import gaussian, kronecker_channel, modulator_matrix, received
 
@@ -31,18 +33,18 @@ def dense(h):
     return matrix
 
 
-def dense_factor(factor):
-    matrix = np.zeros((len(factor.rows), len(factor.rows)), complex)
-    for k, degree in enumerate(factor.degrees):
-        matrix[factor.rows[k, : degree + 1], k] = factor.values[k, : degree + 1]
-    return matrix
+def dense_factor(a, eps_f, zeta, noise, candidates=CFG.symbols, eps_a=0.0, eps_d=0.0):
+    graph = prune(a, eps_a, eps_d)
+    factor = fspai(a, graph, candidate_shifts(a, graph, candidates), eps_f, zeta, noise)
+    return factor_matrix(factor, CFG.M)
 
 
-def covariance_pair(eps_a=0.0):
+def covariance_pair():
     frames, _, state = one_frame()
     variance = np.random.default_rng(1).uniform(0.1, 1, CFG.symbols).astype(np.float32)
     h = kronecker_channel(CFG, state)
-    a = covariance(sparse_channel(frames, 0, 16), variance, state.noise_var, eps_a)
+    cells = strongest_cells(frames, 0, 16, dft_plan(CFG.N, FORWARD))
+    a = covariance(cells, variance.reshape(CFG.N, CFG.M), state.noise_var)
     return a, h * variance @ h.conj().T + state.noise_var * np.eye(CFG.symbols), state.noise_var
 
 
@@ -115,7 +117,7 @@ def test_fspai_reaches_the_exact_inverse_as_zeta_grows():
     a, exact, noise = covariance_pair()
     errors = []
     for zeta in 0, 2, 8, 24, CFG.symbols:
-        lower = dense_factor(fspai(a, prune(a, 0.0, 0.0), 0.0, zeta, noise))
+        lower = dense_factor(a, 0.0, zeta, noise)
         assert not np.triu(lower, 1).any()
         assert np.count_nonzero(lower, axis=0).max() <= zeta + 1
         np.testing.assert_allclose(np.diag(lower.conj().T @ exact @ lower), 1, atol=1e-4)
@@ -124,13 +126,48 @@ def test_fspai_reaches_the_exact_inverse_as_zeta_grows():
     assert errors[-1] < 1e-3 < errors[-2]
 
 
-def test_fspai_takes_the_row_that_gains_most():
+def algorithm_two(a, edges, eps_f, zeta):
+    """The paper's FSPAI, a column at a time, on dense matrices."""
+    lower = np.zeros_like(a)
+    for k, column in enumerate(lower.T):
+        rows = []
+        column[k] = a[k, k].real ** -0.5
+        while len(rows) < zeta:
+            gains = np.abs(a @ column) ** 2 / np.diag(a).real * edges[[k, *rows]].any(axis=0)
+            gains[: k + 1] = gains[rows] = 0
+            if gains.max() <= eps_f:
+                break
+            rows.append(gains.argmax())
+            q = np.linalg.solve(a[np.ix_(rows, rows)], a[rows, k])
+            column[k] = (a[k, k] - a[k, rows] @ q).real ** -0.5
+            column[rows] = -column[k] * q
+    return lower
+
+
+@pytest.mark.parametrize(
+    ("eps_a", "eps_d", "eps_f", "zeta"), [(0, 0, 0.01, 1), (1e-3, 1, 1e-3, 6), (0.15, 4, 1e-4, 4)]
+)
+def test_fspai_is_the_papers_algorithm_two(eps_a, eps_d, eps_f, zeta):
     a, exact, noise = covariance_pair()
-    factor = fspai(a, prune(a, 0.0, 0.0), 0.01, 1, noise)
-    gains = np.tril(np.abs(exact) ** 2 / np.outer(np.diag(exact), np.diag(exact)).real, -1)
-    grown = gains.max(axis=0) > 0.01
-    assert np.array_equal(factor.degrees == 1, grown)
-    assert np.array_equal(factor.rows[grown, 1], gains.argmax(axis=0)[grown])
+    scale = np.diag(exact).real ** -0.5
+    edges = np.abs(exact * np.outer(scale, scale)) > eps_a + 1e-9
+    connected = edges.sum(axis=1) - 1 > eps_d
+    expected = algorithm_two(exact, edges & np.outer(connected, connected), eps_f, zeta)
+    assert np.count_nonzero(expected, axis=0).max() == zeta + 1
+    lower = dense_factor(a, eps_f, zeta, noise, eps_a=eps_a, eps_d=eps_d)
+    np.testing.assert_allclose(lower, expected, atol=1e-4)
+
+
+def test_a_search_of_few_shifts_is_nearly_as_good_as_one_of_all():
+    a, exact, noise = covariance_pair()
+    diagonal, few, every = (
+        np.linalg.slogdet(lower.conj().T @ exact @ lower)[1]  # Kaporin's measure; 0 at best
+        for lower in (
+            dense_factor(a, 1e-3, *case) for case in [(0, noise), (4, noise, 16), (4, noise)]
+        )
+    )
+    assert few != every
+    assert few - diagonal > 0.95 * (every - diagonal)
 
 
 def test_guidelines_drop_weak_edges_and_then_small_degrees():
@@ -139,7 +176,8 @@ def test_guidelines_drop_weak_edges_and_then_small_degrees():
     degrees = (np.abs(exact * np.outer(scale, scale)) > 0.15).sum(axis=1) - 1
     limit = float(np.median(degrees))
     assert 0 < limit < degrees.max()
-    assert np.array_equal(prune(a, 0.15, limit).degrees, np.where(degrees > limit, degrees, 0))
+    left = prune(a, 0.15, limit).degrees[:, : CFG.M].ravel()
+    assert np.array_equal(left, np.where(degrees > limit, degrees, 0))
 
 
 @pytest.mark.parametrize(

@@ -31,8 +31,9 @@ _CASES: dict[str, dict[str, Any]] = {
 _TARGETS = {
     ("ep", "P=4"): "≥ 8, goal 15",
     ("ep", "P=4, fractional Doppler"): "≥ 8, goal 15",
-    ("di-s-mmse", "P=4"): "≥ 3",
-    ("di-s-mmse", "P=8"): "≥ 1.5",
+    **{("di-s-mmse", case): "≥ 1.5" for case in _CASES},
+    ("di-s-mmse", "P=4"): "≥ 3, goal 8",
+    ("di-s-mmse", "P=4, fractional Doppler"): "≥ 3",
 }
 
 

@@ -11,14 +11,16 @@ import scipy.sparse.linalg
 from ...dsp.arrays import Array
 from ...dsp.channel.paths import channel_state
 from ...dsp.config import Config
+from ...dsp.equalizers.dismmse.candidates import candidate_shifts
 from ...dsp.equalizers.dismmse.covariance import covariance, prune
 from ...dsp.equalizers.dismmse.detector import channel_column
-from ...dsp.equalizers.dismmse.fspai import fspai
+from ...dsp.equalizers.dismmse.fspai import factor_matrix, fspai
 from ...dsp.equalizers.dismmse.gmres import gmres
 from ...dsp.equalizers.frames import Frames, received_frames
 from ...dsp.equalizers.operator import build, linear_system, residual
-from ...dsp.equalizers.sparse import sparse_channel
+from ...dsp.equalizers.sparse import sparse_channel, strongest_cells
 from ...dsp.equalizers.turbo import Pass
+from ...dsp.transform import FORWARD, dft_plan
 from ..plots import EBN0, panels
 from ..trials import Trial
 from .study import Claim, Drawing, Study, crossing
@@ -70,25 +72,24 @@ def patterns(study: Study) -> Drawing:
     """Where H_DD, A and the inverse have entries, in the paper's 4 × 3 example."""
     cfg, size = Config(M=4, N=3, cp=2, code=None), 12
     state = channel_state([0.7, 0.5j, -0.5], [0, 1, 2], [-1, 1, 1], 0.1)
-    h = sparse_channel(received_frames(cfg, np.ones((1, size), np.complex64), [state])[0], 0, 3)
-    dense, by_path = np.zeros((size, size), complex), np.zeros((size, size))
-    dense[h.rows, np.arange(size)[:, None]], by_path[h.rows, np.arange(size)[:, None]] = (
-        h.values,
-        [1, 2, 3],
-    )
+    frames = received_frames(cfg, np.ones((1, size), np.complex64), [state])[0]
+    h = sparse_channel(frames, 0, 3)
+    columns = np.arange(size)[:, None]
+    dense = np.zeros((size, size), complex)
+    dense[h.rows, columns] = h.values
+    by_path = np.zeros((size, size))
+    by_path[h.rows, columns] = [1, 2, 3]
     a = dense @ dense.conj().T + 0.1 * np.eye(size)
 
     variance = np.where(np.arange(size) % 5 == 0, 0.5, 1e-5).astype(np.float32)  # most are decoded
-    later = covariance(h, variance, 0.1, _TOLERANCE)
-    graph = prune(later, _TOLERANCE, 3 / 4)
-    factor, pruned, lower = (
-        fspai(later, graph, _TOLERANCE, 3, 0.1),
-        np.eye(size),
-        np.zeros((size, size)),
-    )
-    for k in range(size):
-        pruned[k, graph.neighbours[k, : graph.degrees[k]]] = 1
-        lower[factor.rows[k, : factor.degrees[k] + 1], k] = 1
+    later = dense * variance @ dense.conj().T + 0.1 * np.eye(size)
+    scale = np.diag(later).real ** -0.5
+    pruned = np.abs(later * np.outer(scale, scale)) > _TOLERANCE
+    cells = strongest_cells(frames, 0, 3, dft_plan(cfg.N, FORWARD))
+    planes = covariance(cells, variance.reshape(cfg.N, cfg.M), 0.1)
+    graph = prune(planes, _TOLERANCE, 3 / 4)
+    factor = fspai(planes, graph, candidate_shifts(planes, graph, size), _TOLERANCE, 3, 0.1)
+    lower = factor_matrix(factor, cfg.M) != 0
     images = {
         "H_DD, by path": by_path,
         "A at iteration 1": np.abs(a) > 1e-6,

@@ -10,26 +10,30 @@ from typing import Any
 import numpy as np
 
 from ... import checks
-from ...arrays import Doubles, Floats, Indices, Mask, Samples, Split, copy_from_split, norm2, put
+from ...arrays import Doubles, Floats, Indices, Mask, Samples, Split, copy_from_split, put
 from ...config import Config
 from ...jit import kernel
 from ...lanes import LANES, load_split, store
-from ...transform import to_grid, to_time
+from ...transform import FORWARD, Dft, dft_plan, to_grid, to_time
 from ..estimator import Detection, Estimator
 from ..frames import Frames
 from ..operator import Operator, adjoint, build, forward, matched, residual, residuals, vector
-from ..sparse import SparseChannel, sparse_channel
+from ..sparse import strongest_cells
+from .candidates import candidate_shifts
 from .covariance import covariance, prune
-from .fspai import Factor, fspai
+from .fspai import fspai
 from .gmres import gmres
+from .inverse import solve, symbol_gains
 from .polish import polished
 
 MAX_STEPS = 500
 MAX_ZETA = 256
+MAX_CANDIDATES = 2048
 _LARGEST_P = 16  # Defaults that grow with the number of paths stop growing here.
 _LARGEST_A = 1 << 24  # Entries that A may take with cells beyond the paths' own.
 _CELLS_A_PATH = 4  # A path off the grid has most of its power in this many.
 _FEWEST_CELLS, _MOST_CELLS = 16, 32  # that H_DD may keep; A's cost grows with their square
+_SHIFTS_AN_ENTRY = 4  # Half of them lead above the diagonal. More lower the BER by 2% at most.
 _FEWEST_POLISH_STEPS = 4
 _BY_PATHS = -1  # an option of None, to a kernel
 
@@ -48,6 +52,8 @@ class DiSMmse(Estimator):
             frame whose paths are off the grid.
         polish: steps of conjugate gradients after FSPAI. The paper has none; None takes some for
             the frames it does not treat, those with QAM or a fractional delay.
+        candidates: how many shifts on the grid FSPAI searches for a column's entries. None is 4ζ,
+            and M·N is all that the paper searches.
     """
 
     def __init__(
@@ -60,6 +66,7 @@ class DiSMmse(Estimator):
         eps_f: float = 1e-3,
         zeta: int | None = None,
         polish: int | None = None,
+        candidates: int | None = None,
     ) -> None:
         super().__init__(cfg)
         self.eps_g = checks.number("eps_g", eps_g, 1e-12, 0.999)
@@ -69,6 +76,11 @@ class DiSMmse(Estimator):
         self.eps_f = checks.number("eps_f", eps_f, 0, 1)
         self.zeta = _BY_PATHS if zeta is None else checks.whole("zeta", zeta, 0, MAX_ZETA)
         self.polish = None if polish is None else checks.whole("polish", polish, 0, MAX_STEPS)
+        self.candidates = (
+            _BY_PATHS
+            if candidates is None
+            else checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
+        )
 
     def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
         mean, variance = self.prior_moments(frames, priors)
@@ -83,10 +95,12 @@ class DiSMmse(Estimator):
             frames,
             to_grid(errors, frames.N),
             variance,
+            dft_plan(frames.N, FORWARD),
             self.eps_a,
             self.eps_d,
             self.eps_f,
             self.zeta,
+            self.candidates,
             self.cfg.code is None,
         )
         solution = to_time(solved, frames.N)
@@ -152,60 +166,38 @@ def _later_pass(
     frames: Frames,
     errors: Samples,
     variances: Floats,
+    plan: Dft,
     eps_a: float,
     eps_d: float,
     eps_f: float,
     zeta: int,
+    candidates: int,
     uncoded: bool,
 ) -> tuple[Samples, Floats, Indices]:
     """L·Lᴴ·errors, each ξ_n, and how many columns of L have each degree."""
-    layout = frames.layout
-    solved, gains = np.zeros_like(errors), np.zeros(errors.shape, np.float32)
+    M, N = frames.layout.M, frames.layout.N
+    solved = np.empty_like(errors)
+    gains = np.empty(errors.shape, np.float32)
     degrees = np.zeros((len(errors), max(zeta, 3 * _LARGEST_P) + 1), np.int64)
-    variance = np.zeros(errors.shape[1], np.float32)
     for f in range(len(errors)):
-        average = 0.0
-        for k in range(layout.N):
-            for m in range(layout.rows):
-                variance[m + layout.M * k] = variances[f, m + layout.rows * k]
-                average += variances[f, m + layout.rows * k] / len(variance)
         paths = min(np.count_nonzero(frames.channel.gains[f]), _LARGEST_P)
-        affordable = min(int(math.sqrt(_LARGEST_A / len(variance))), _MOST_CELLS)
+        affordable = min(int(math.sqrt(_LARGEST_A / (M * N))), _MOST_CELLS)
         wanted = max(_CELLS_A_PATH * paths, _FEWEST_CELLS) if paths else _MOST_CELLS
-        h = sparse_channel(frames, f, max(paths, min(wanted, affordable)))
+        h = strongest_cells(frames, f, max(paths, min(wanted, affordable)), plan)
         paths = paths or min(len(h.shifts), _LARGEST_P)  # Of taps, each cell counts as a path.
-        noise = frames.channel.noise[f] + h.lost * average
-        a = covariance(h, variance, noise, eps_a)
+        noise = frames.channel.noise[f] + h.lost * variances[f].sum() / (M * N)
+        a = covariance(h, variances[f].reshape(N, -1), noise)
         graph = prune(a, eps_a, paths / 4 if eps_d == _BY_PATHS else eps_d)
         usual = 3 * paths if uncoded and len(h.shifts) > paths else paths
-        factor = fspai(a, graph, eps_f, usual if zeta == _BY_PATHS else zeta, noise)
-        _apply(h, factor, errors[f], solved[f], gains[f])
-        for k in range(len(variance)):
-            degrees[f, factor.degrees[k]] += 1
+        entries = usual if zeta == _BY_PATHS else zeta
+        searched = _SHIFTS_AN_ENTRY * max(entries, 1) if candidates == _BY_PATHS else candidates
+        factor = fspai(a, graph, candidate_shifts(a, graph, searched), eps_f, entries, noise)
+        solve(factor, h.wrap, errors[f].reshape(N, M), solved[f].reshape(N, M))
+        symbol_gains(factor, h, gains[f].reshape(N, M))
+        for k in range(N):
+            for m in range(M):
+                degrees[f, np.uint32(factor.degrees[k, m])] += 1
     return solved, gains, degrees
-
-
-@kernel
-def _apply(
-    h: SparseChannel, factor: Factor, error: Samples, solved: Samples, gains: Floats
-) -> None:
-    """Add L·Lᴴ·error to `solved`, and ξ_n = ‖Lᴴ·h_n‖² to `gains`, a column of L at a time."""
-    products, trace = np.zeros(len(error), np.complex64), 0.0
-    for k in range(len(error)):
-        entries, projection = factor.degrees[k] + 1, np.complex64(0)
-        for i in range(entries):
-            row, value = factor.rows[k, i], factor.values[k, i].conjugate()
-            projection += value * error[row]
-            trace += norm2(value)
-            for q in range(len(h.shifts)):
-                products[h.columns[row, q]] += value * h.values[h.columns[row, q], q]
-        for i in range(entries):
-            row = factor.rows[k, i]
-            solved[row] += factor.values[k, i] * projection
-            for q in range(len(h.shifts)):
-                gains[h.columns[row, q]] += norm2(products[h.columns[row, q]])
-                products[h.columns[row, q]] = 0
-    gains += np.float32(h.lost * trace / len(error) + 1e-12)
 
 
 @kernel
