@@ -23,7 +23,7 @@ parameters:
   options: [bpsk, qpsk, '16qam', '64qam']
   option_labels: [BPSK, QPSK, '16-QAM', '64-QAM']
 - id: code
-  label: Code (octal)
+  label: Code
   dtype: string
   default: '5,7'
 - id: puncture
@@ -94,8 +94,8 @@ documentation: |-
   guard, modulation, code and interleaver. Enter this block's ID as their Config.
 
   Guard: should be at least the channel's longest delay.
-  Code: octal generators such as 5,7 or 171,133, up to constraint length 9. Leave it empty for no
-  code.
+  Code: octal generators such as 5,7 or 171,133, up to constraint length 9; or ldpc for the 5G NR
+  code of rate 1/2, and such as ldpc-3/4 for another rate. Leave it empty for no code.
 
   Other blocks can use its sizes: ID.info_bits, ID.coded_bits, ID.symbols and ID.samples.
   Nothing here can change while the flowgraph runs.

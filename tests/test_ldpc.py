@@ -4,6 +4,7 @@ from fractions import Fraction
 import numba
 import numpy as np
 import pytest
+from gnuradio import blocks, gr, otfs
 from gnuradio.otfs.dsp.coding.ldpc import shorts
 from gnuradio.otfs.dsp.coding.ldpc.decoder import LayeredDecoder
 from gnuradio.otfs.dsp.coding.ldpc.encoder import Encoder
@@ -11,6 +12,7 @@ from gnuradio.otfs.dsp.coding.ldpc.graph import INFO_COLUMNS, LIFTING_SIZES, ROW
 from gnuradio.otfs.dsp.coding.ldpc.layers import UNIT
 from gnuradio.otfs.dsp.coding.ldpc.layout import Layout, base_graph
 from gnuradio.otfs.dsp.sequences import splitmix64
+from gnuradio.otfs.sim.trials import Trial
 
 
 def layout(coded_bits, rate, bits_per_symbol=2):
@@ -216,3 +218,63 @@ def test_checked_mode_catches_lanes_out_of_bounds(monkeypatch, index):
     assert signs(array, 8) == 0b11
     with pytest.raises(IndexError, match="out of bounds"):
         signs(array, index)
+
+
+def test_a_hopeless_block_is_given_up_and_a_slow_one_is_not():
+    code = layout(6208, "1/2")
+    decode = decoder(code)
+    assert decode(in_noise(code, -2, 20)[1], 50, patient=False).sweeps.mean() < 6
+    bits, llrs = in_noise(code, 0.8, 200)
+    patient = lost(decode(llrs, 50), bits).sum()
+    assert 0 < lost(decode(llrs, 50, patient=False), bits).sum() <= patient + 3
+
+
+@pytest.mark.parametrize(("algorithm", "ebn0_db"), [("ep", 2.2), ("di-s-mmse", 2.6)])
+def test_the_turbo_loop_gains_from_iterating_and_beats_the_convolutional_code(algorithm, ebn0_db):
+    def frames_lost(code):
+        settings = {"code": code, "algorithm": algorithm, "ebn0_db": ebn0_db, "unit_gain": True}
+        return np.count_nonzero(Trial(settings).run(0).errors, axis=0)
+
+    first, *_, last = frames_lost("ldpc")
+    assert last <= 2 < first
+    assert frames_lost("5,7")[-1] > 15
+
+
+def test_the_blocks_correct_errors_and_give_soft_outputs():
+    cfg = otfs.Config(modulation="16qam", code="ldpc-3/4")
+    bits = np.random.default_rng(0).integers(0, 2, (3, cfg.info_bits), np.uint8)
+    flips = np.arange(3 * cfg.coded_bits) % 100 == 7
+    coded = blocks.vector_sink_b()
+    sinks = blocks.vector_sink_b(), blocks.vector_sink_f(), blocks.vector_sink_f()
+    xor = blocks.xor_bb()
+    encoder = otfs.ldpc_encoder(cfg)
+    decode = otfs.ldpc_decoder(cfg)
+    to_llrs = blocks.char_to_float(1, -1 / 8), blocks.add_const_ff(4)
+    tb = gr.top_block()
+    tb.connect(blocks.vector_source_b(bits.ravel()), encoder, xor, *to_llrs, decode)
+    tb.connect(blocks.vector_source_b(flips.view(np.uint8)), (xor, 1))
+    tb.connect(encoder, coded)
+    for port, sink in enumerate(sinks):
+        tb.connect((decode, port), sink)
+    tb.run()
+    decided, extrinsic, posterior = (np.array(sink.data()) for sink in sinks)
+    assert np.array_equal(decided, bits.ravel())
+    assert np.array_equal(posterior < 0, decided)
+    assert np.array_equal(extrinsic[flips] < 0, np.array(coded.data())[flips])
+
+
+@pytest.mark.parametrize(
+    ("make", "cause"),
+    [
+        (lambda: otfs.Config(code="ldpc3/4"), "ldpc-3/4"),
+        (lambda: otfs.Config(code="ldpc-1/0"), "ldpc-3/4"),
+        (lambda: otfs.Config(code="ldpc-1/1"), "from 1/20 to 11/12"),
+        (lambda: otfs.Config(code="ldpc", puncture="2/3"), 'code="ldpc-2/3"'),
+        (lambda: otfs.Config(1, 1, 0, "bpsk", "ldpc"), "enlarge M or N"),
+        (lambda: otfs.ldpc_encoder(otfs.Config()), "has no LDPC code"),
+        (lambda: otfs.ldpc_decoder(otfs.Config(code="ldpc"), sweeps=0), "sweeps"),
+    ],
+)
+def test_refusals_name_the_fix(make, cause):
+    with pytest.raises(ValueError, match=cause):
+        make()
