@@ -54,8 +54,8 @@ templates:
 documentation: |-
   The last stage of OTFS Transmitter: pilots, OTFS modulation, pulse shaping and burst tags.
 
-  Input: link.config.symbols symbols for each frame. A frame ends its burst unless it is tagged
-  otfs_more.
+  Input: each frame's data symbols. It is of format 1 unless the first is tagged otfs_mode, and it
+  ends its burst unless it is tagged otfs_more.
   Output: samples for a radio.
 
   Padding: zeros around each burst, for amplifiers that ramp, filters that hold back its end, and

@@ -26,7 +26,7 @@ templates:
 documentation: |-
   The last stage of OTFS Receiver: checks the CRC and rejoins PDUs.
 
-  Input: link.config.info_bits bits for each frame.
+  Input: each frame's information bits. It is of format 1 unless the first is tagged otfs_mode.
   out and stats: as in OTFS Receiver.
 
 file_format: 1

@@ -59,9 +59,21 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: ${ 'none' if idle_zeros else 'part' }
+- id: mode
+  label: Mode
+  dtype: raw
+  default: 'None'
+  options: ['None', '"qpsk-1/5"', '"qpsk-1/3"', '"qpsk-1/2"', '"qpsk-3/4"', '"16qam-1/2"', '"16qam-3/4"', '"64qam-2/3"', '"64qam-5/6"']
+  option_labels: [Format 1, QPSK 1/5, QPSK 1/3, QPSK 1/2, QPSK 3/4, 16-QAM 1/2, 16-QAM 3/4, 64-QAM 2/3, 64-QAM 5/6]
+- id: sender
+  label: Sender ID
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if sender is None else 'none' }
 
 inputs:
 - {id: in, domain: message}
+- {id: mode, domain: message, optional: true}
 
 outputs:
 - {label: out, domain: stream, dtype: complex}
@@ -76,6 +88,8 @@ asserts:
 - ${ 0 <= min(pad_before, pad_after, pad_multiple - 1) or not "padding must be at least 0, and its multiple at least 1" }
 - ${ max(pad_before, pad_after, pad_multiple) <= 2**24 or not "padding may be at most 2**24 samples" }
 - ${ not (idle_zeros and length_tag) or not "zeros while idle make one burst with no length, so leave the length tag empty" }
+- ${ mode in (None, "format-1", *otfs.MODES) or not "the mode must be None, or one from the list such as qpsk-1/2" }
+- ${ sender is None or 0 <= sender < 2**24 or not "the sender ID must be from 0 to 2**24 - 1, or None for a random one" }
 
 templates:
   imports: from gnuradio import otfs
@@ -91,8 +105,11 @@ templates:
         pad_after=${pad_after},
         pad_multiple=${pad_multiple},
         idle_zeros=${idle_zeros},
+        mode=${mode},
+        sender=${sender},
     )
   callbacks:
+  - set_mode(${mode})
   - set_max_latency(${max_latency})
   - set_sample_rate(${sample_rate}, ${radio_rate})
   # GRC would rewrite a keyword that is also a variable's ID.
@@ -102,11 +119,15 @@ documentation: |-
   Sends PDUs as bursts of OTFS frames, with header, CRC, code, pilots and pulse shaping. Connect
   it straight to a radio sink.
 
-  in: PDUs of bytes. Longer ones than link.max_payload take several frames. A tx_time in the
-  metadata starts a burst at that time.
+  in: PDUs of bytes, of any length. A tx_time in the metadata starts a burst at that time, and a
+  mode there is that PDU's own.
+  mode: the name of a mode, alone or as a pair's value. It sets Mode.
   Output: samples within full scale, tagged tx_sob and tx_eob. There are none between bursts,
   unless Zeros while idle is on.
 
+  Mode: any but Format 1 sends air format 2, which has LDPC, packs PDUs end to end, and tells the
+  receiver its mode. Format 1 uses the Link's modulation and code.
+  Sender ID: goes out in format 2. None draws a random one.
   Length tag: for a sink that wants each burst's length instead. Give both blocks the same name.
   Queue limit, Delay limit: PDUs that would wait beyond either are dropped, with a warning.
   Sample rate: give it when a radio follows. A finite flowgraph then ends only when its samples
@@ -115,6 +136,6 @@ documentation: |-
   Padding: zeros around each burst, for amplifiers that ramp, filters that hold back its end, and
   drivers that send only whole buffers (HackRF and Pluto: a multiple of 131072).
 
-  The rates, the delay limit and the Link's RMS level can change while running.
+  The mode, the rates, the delay limit and the Link's RMS level can change while running.
 
 file_format: 1

@@ -119,5 +119,5 @@ def test_the_deframer_passes_over_a_false_alarm():
     tb.connect(source(np.array([first, 0 * first, second, 0 * first]), marks), deframer)
     tb.msg_connect(deframer, "out", otfs.pdu_callback(lambda *pdu: got.append(pdu)), "in")
     tb.run()
-    assert got == [(bytes(500), {"sequence": 0})]
+    assert got == [(bytes(500), {"sequence": 0, "mode": "format-1"})]
     assert (deframer.counters.detected, deframer.counters.failed) == (3, 1)

@@ -11,6 +11,7 @@ import pmt
 from ..dsp import checks
 from ..dsp.arrays import Samples
 from ..dsp.link.link import Link
+from ..dsp.link.modes import Mode
 from ..dsp.link.waveform import PulseShaper, build_frames
 from .base import SAMPLE
 from .live import while_running
@@ -84,8 +85,8 @@ class Bursts:
         self.link = while_running(self.link, wanted)
         return self.link
 
-    def frame(self, symbols: Samples, when: Any, left: int) -> None:
-        """Send a frame's data symbols. `when` and `left` are as in `outbox.Frame`."""
+    def frame(self, symbols: Samples, mode: Mode, when: Any, left: int) -> None:
+        """Send a frame's data symbols. The other arguments are as in `outbox.Frame`."""
         self._follow_settings()
         if when is not None and not self._amid_frames:
             self.end()
@@ -94,7 +95,7 @@ class Bursts:
             self._put(np.zeros(self._padding.before, SAMPLE), tags)
             tags = []
         self._amid_frames = left > 1
-        samples = self._shaper.shape(build_frames(self.link, symbols[None])[0], left == 1)
+        samples = self._shaper.shape(build_frames(self.link, symbols[None], mode)[0], left == 1)
         self._put(samples, tags, last=left == 1 and not self._endless)
 
     def idle(self, count: int) -> None:

@@ -6,11 +6,15 @@ import pmt
 
 from ..dsp import checks
 from ..dsp.arrays import Array
+from ..dsp.link.counters import Counters, SenderCounters
 from ..dsp.link.link import Link
-from ..dsp.link.packets import Counters, Joiner, unseal
+from ..dsp.link.modes import Mode
+from ..dsp.link.packets import Joiner
+from ..dsp.link.reassembly import Pdu
+from ..dsp.link.sealing import unseal
 from ..dsp.link.senders import Place
 from .base import BIT, Block
-from .gather import Gatherer
+from .modes import ModeGatherer
 from .tags import dictionary, pdu, read_fields, read_number
 
 OUT = pmt.intern("out")
@@ -44,6 +48,11 @@ class PduSink(Block):
         """Frames detected, good, failed, missed and dropped, and other faults."""
         return self.joiner.counters
 
+    @property
+    def senders(self) -> dict[int, SenderCounters]:
+        """Frames and PDUs that came and that were lost, for each sender of format 2 by its id."""
+        return self.joiner.senders
+
     def summary(self) -> str:
         """The counters in one line, for a Function Probe."""
         return str(self.counters)
@@ -56,22 +65,24 @@ class PduSink(Block):
             self.complain("the stream stopped before the last frame of a PDU")
         return super().stop()
 
-    def deliver(self, body: bytes | None, fields: dict[str, Any]) -> None:
+    def deliver(self, body: bytes | None, fields: dict[str, Any], mode: Mode | None = None) -> None:
         """Take what `unseal` made of a frame. A PDU gets the `fields` of its last frame."""
+        mode = mode or Mode(self.link)
         incomplete = self.counters.incomplete
         try:
-            if whole := self.joiner.add(body, _place(fields)):
-                sequence, data = whole
-                self._publish(data, fields | {"sequence": sequence})
+            for whole in self.joiner.take(body, mode.format, _place(fields)):
+                self._publish(whole, fields | {"mode": str(mode), "sequence": whole.sequence})
         except ValueError as error:
             self.complain("a frame with a malformed header was skipped", f": {error}")
         self.complain(
             "a PDU was lost with one of its frames", times=self.counters.incomplete - incomplete
         )
 
-    def _publish(self, data: bytes, fields: dict[str, Any]) -> None:
+    def _publish(self, whole: Pdu, fields: dict[str, Any]) -> None:
         fields.pop("tilt_db", None)  # It serves the joiner alone.
-        self.message_port_pub(OUT, pdu(data, **fields))
+        if whole.sender is not None:
+            fields["sender"] = whole.sender
+        self.message_port_pub(OUT, pdu(whole.data, **fields))
 
     def publish_counters(self) -> None:
         """Send the counters, if anything listens."""
@@ -80,14 +91,15 @@ class PduSink(Block):
 
 
 class deframer(PduSink):
-    """Frames of `link.config.info_bits` bits to PDUs on port `out`: checks the CRC and rejoins.
+    """Frames of information bits to PDUs on port `out`: checks the CRC and rejoins.
 
-    A frame's `otfs_frame` tags become its metadata. One that they call a `false_alarm` is skipped.
+    A frame is of format 1 unless its first bit is tagged `otfs_mode`. Its `otfs_frame` tags become
+    its metadata. One that they call a `false_alarm` is skipped.
     """
 
     def __init__(self, link: Link) -> None:
         super().__init__(link, BIT)
-        self._gatherer = Gatherer(self, BIT, link.config.info_bits)
+        self._gatherer = ModeGatherer(self, link, lambda mode: mode.config.info_bits)
 
     def begin_stream(self) -> None:
         super().begin_stream()
@@ -98,14 +110,13 @@ class deframer(PduSink):
         return super().stop()
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
-        frames = self._gatherer.peek(inputs[0], _FRAMES_A_CALL) & 1
-        for bits, tags in zip(frames, self._gatherer.take(len(frames)), strict=True):
+        for mode, bits, tags in self._gatherer.take(inputs[0], _FRAMES_A_CALL):
             fields: dict[str, Any] = {}
-            for tag in tags:
-                if str(tag.key) == _FRAME_TAG:
-                    fields |= read_fields(tag.value)
+            for _, key, value in tags:
+                if str(key) == _FRAME_TAG:
+                    fields |= read_fields(value)
             if pmt.is_false(fields.pop("false_alarm", pmt.PMT_F)):
-                self.deliver(unseal(bits), self._with_numbers(fields))
+                self.deliver(unseal(bits & BIT(1)), self._with_numbers(fields), mode)
                 self.publish_counters()
         return 0
 

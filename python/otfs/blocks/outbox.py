@@ -10,8 +10,10 @@ import pmt
 from ..dsp import checks
 from ..dsp.arrays import Bits
 from ..dsp.link.link import Link
-from ..dsp.link.packets import Splitter, fragments
+from ..dsp.link.modes import Mode
+from ..dsp.link.outgoing import Outgoing, longest_in, room_for
 from .base import log
+from .modes import read_mode
 from .spool import SpoolBlock
 from .tags import pdu, read_fields, read_pdu, read_time, time_value
 
@@ -21,6 +23,7 @@ FRAMES_AHEAD = 128  # that `send` lets wait, so that a busy script does not star
 POLL_SECONDS = 0.002
 _LATE_SECONDS = 2.0  # A delay this long is a backlog, and no longer a burst of traffic.
 _IN = pmt.intern("in")
+_MODE = pmt.intern("mode")
 _PACED = "otfs_paced"  # marks the PDUs of `send`
 
 
@@ -28,32 +31,42 @@ class Frame(NamedTuple):
     """A frame to send.
 
     Attributes:
-        bits: its information bits.
+        mode, bits: its mode and its information bits.
         when: the `tx_time` of the burst that it starts, or None.
         left: frames that its burst is sure to have from here on, this one included.
     """
 
+    mode: Mode
     bits: Bits
     when: Any
     left: int
 
 
 class _Waiting(NamedTuple):
-    """A PDU in the queue. `since` is when it came, or None if it may wait for any time."""
+    """A PDU in the queue.
+
+    Attributes:
+        since: when it came, or None if it may wait for any time.
+        mode: its own, or None for the block's at the time that it leaves.
+        room: the bytes that it counts for.
+    """
 
     data: bytes
     when: Any
     since: float | None
+    mode: Mode | None
+    room: int
 
 
 class PduSource(SpoolBlock):
-    """Queues the PDUs of port `in`, and cuts them into frames.
+    """Queues the PDUs of port `in`, and puts them into frames.
 
     Args:
-        link, max_queue, max_latency: as in `transmitter`.
+        link, max_queue, max_latency, mode, sender: as in `transmitter`.
         output: the item type.
         burst_frames: None lets a burst go on while PDUs wait. Otherwise its length is settled as it
-            starts: it takes waiting PDUs until it has this many frames.
+            starts: it takes waiting PDUs until it has this many frames. Format 2 takes more, so as
+            to fill its frames.
     """
 
     def __init__(
@@ -62,32 +75,50 @@ class PduSource(SpoolBlock):
         output: type,
         max_queue: int,
         max_latency: float | None,
+        mode: str | None,
+        sender: int | None,
         burst_frames: int | None = None,
     ) -> None:
         checks.instance("link", link, Link)
         self.link = link
         self._max_queue = checks.whole("max_queue", max_queue, link.max_payload)
         self._burst_frames = burst_frames
+        self._outgoing = Outgoing(link, sender)
+        self.set_mode(mode)
         self.set_max_latency(max_latency)
         super().__init__([], output)
         self.dropped = self.malformed = 0
         self._queue: collections.deque[_Waiting] = collections.deque()
         self._bytes_in_queue = 0
-        self._splitter = Splitter(link)
         self._next_warning = _LATE_SECONDS
         self._running = False
         self.message_port_register_in(_IN)
         self.set_msg_handler(_IN, self.take)
+        self.message_port_register_in(_MODE)
+        self.set_msg_handler(_MODE, self.take_mode)
+
+    @property
+    def sender(self) -> int:
+        """The id in frames of format 2."""
+        return self._outgoing.sender
 
     @property
     def sent(self) -> int:
         """PDUs whose frames have all been made."""
-        return self._splitter.sent
+        return self._outgoing.sent
 
     @property
     def queued_bytes(self) -> int:
-        """What waits, counted in whole frames."""
-        return self._bytes_in_queue + self._splitter.waiting * self.link.max_payload
+        """What waits. Format 1 counts in whole frames."""
+        return self._bytes_in_queue + self._outgoing.waiting_bytes
+
+    def set_mode(self, mode: str | None) -> None:
+        """Set the mode while running. PDUs that wait take it too, unless `send` gave them."""
+        self.mode = Mode(self.link, mode)
+
+    def take_mode(self, message: Any) -> None:
+        """The handler of port `mode`."""
+        self.mode = self._named_mode(message) or self.mode
 
     def set_max_latency(self, max_latency: float | None) -> None:
         """Set the bound on a PDU's wait while running."""
@@ -106,8 +137,10 @@ class PduSource(SpoolBlock):
             self.malformed += 1
             self.complain("a message, or its tx_time, is malformed and was skipped", f": {error}")
             return
+        mode = self._own_mode(fields)
+        room = room_for(len(data), mode or self.mode)
         self._review_delay()
-        if self.queued_bytes + self._room_for(data) > self._max_queue:
+        if self.queued_bytes + room > self._max_queue:
             self.dropped += 1
             self.complain(
                 "PDUs come faster than they can be sent, and one was dropped",
@@ -115,16 +148,16 @@ class PduSource(SpoolBlock):
             )
             return
         patient = when is not None or _PACED in fields
-        self._bytes_in_queue += self._room_for(data)
-        self._queue.append(_Waiting(data, when, None if patient else time.monotonic()))
+        self._bytes_in_queue += room
+        self._queue.append(_Waiting(data, when, None if patient else time.monotonic(), mode, room))
 
     def send(self, data: bytes, **metadata: Any) -> None:
         """Send a PDU from a script. While the flowgraph runs, this waits for a long queue to drain."""
-        room = self._max_queue - self._max_queue % self.link.max_payload
-        checks.whole("a PDU's length", len(data), 0, min(self.link.max_pdu, room))
-        while self._running and not self._has_room_for(data):
+        mode = self._own_mode(metadata) or self.mode
+        checks.whole("a PDU's length", len(data), 0, longest_in(self._max_queue, mode))
+        while self._running and not self._has_room_for(room_for(len(data), mode), mode):
             time.sleep(POLL_SECONDS)
-        self.enqueue(_IN, pdu(bytes(data), **metadata | {_PACED: True}))
+        self.enqueue(_IN, pdu(bytes(data), **metadata | {_PACED: True, "mode": str(mode)}))
 
     def finish(self) -> None:
         """Say from a script that no more PDUs will come, so that the flowgraph ends after the last."""
@@ -146,6 +179,8 @@ class PduSource(SpoolBlock):
 
     def next_frames(self) -> Iterator[Frame]:
         """A few frames, or none if no PDU waits."""
+        for message in self.unhandled(_MODE):
+            self.take_mode(message)
         for message in self.unhandled(_IN):
             self.take(message)
         for _ in range(FRAMES_A_CALL):
@@ -153,32 +188,51 @@ class PduSource(SpoolBlock):
                 return
             yield frame
 
+    def _own_mode(self, metadata: dict[str, Any]) -> Mode | None:
+        return self._named_mode(metadata["mode"]) if "mode" in metadata else None
+
+    def _named_mode(self, value: Any) -> Mode | None:
+        try:
+            return read_mode(self.link, value)
+        except ValueError as error:
+            self.complain("a message names no usable mode", f", so {self.mode} is kept: {error}")
+            return None
+
     def _next_frame(self) -> Frame | None:
         when = None
-        if not self._splitter.waiting:
+        if not self._outgoing.waiting:
             self._review_delay()
             if not self._queue:
                 return None
             when = self._queue[0].when
-            self._splitter.add(self._pop())
-            self._top_up(self._burst_frames or 1)
+            packed = self._next_mode().format == 2
+            self._add_next()
+            if self._burst_frames:
+                self._top_up(FRAMES_AHEAD if packed else self._burst_frames)
         if self._burst_frames is None:
-            self._top_up(2)  # The second says that the burst goes on.
-        left = self._splitter.waiting
-        return Frame(self._splitter.pop(), when, left)
+            self._top_up(2)  # The second says that the first is full, and that the burst goes on.
+        left = self._outgoing.waiting
+        return Frame(*self._outgoing.pop(), when, left)
 
     def _top_up(self, frames: int) -> None:
         """Add PDUs to the burst until it has so many frames to come. A timed PDU starts its own."""
-        while self._splitter.waiting < frames:
+        while self._outgoing.waiting < frames:
             self._review_delay()
             if not self._queue or self._queue[0].when is not None:
                 return
-            self._splitter.add(self._pop())
+            self._add_next()
+
+    def _next_mode(self) -> Mode:
+        return self._queue[0].mode or self.mode
+
+    def _add_next(self) -> None:
+        mode = self._next_mode()
+        self._outgoing.add(self._pop(), mode)
 
     def _pop(self) -> bytes:
-        data = self._queue.popleft().data
-        self._bytes_in_queue -= self._room_for(data)
-        return data
+        waiting = self._queue.popleft()
+        self._bytes_in_queue -= waiting.room
+        return waiting.data
 
     def _review_delay(self) -> None:
         """Drop the oldest PDUs while they would go out too late. With no bound, warn of them."""
@@ -208,14 +262,12 @@ class PduSource(SpoolBlock):
                 delay,
             )
 
-    def _has_room_for(self, data: bytes) -> bool:
+    def _has_room_for(self, room: int, mode: Mode) -> bool:
         unhandled = self.gateway.nmsgs(_IN)
-        if self.queued_bytes + (unhandled + 1) * self._room_for(data) > self._max_queue:
+        if self.queued_bytes + (unhandled + 1) * room > self._max_queue:
             return False
-        frames = unhandled + self._bytes_in_queue // self.link.max_payload
+        ahead = unhandled * min(room, mode.max_payload) + self._bytes_in_queue
+        frames = ahead // mode.max_payload
         if self._max_latency is None:
             return bool(frames <= FRAMES_AHEAD)
         return frames == 0 and self.seconds_ahead() <= self._max_latency
-
-    def _room_for(self, data: bytes) -> int:
-        return fragments(self.link, len(data)) * self.link.max_payload

@@ -8,12 +8,13 @@ import pmt
 from ..dsp import checks, modem
 from ..dsp.arrays import Array, Samples
 from ..dsp.link.link import Link
+from ..dsp.link.modes import Mode, usable_modes
 from ..dsp.link.waveform import build_frames, lone_burst, usable_rates
 from .airtime import Airtime
 from .base import BIT, DONE, SAMPLE
 from .bursts import TX_TIME, Bursts, Padding
 from .clock import checked_rates
-from .gather import Gatherer
+from .modes import ModeGatherer, mode_tags
 from .outbox import FRAMES_A_CALL, FRAMES_AHEAD, MAX_QUEUE, POLL_SECONDS, PduSource
 from .spool import SpoolBlock, Tags
 
@@ -22,16 +23,23 @@ _IDLE_SAMPLES = 1 << 14  # zeros made at a time, behind which a new PDU waits
 _RADIOS_SHARE = 0.5  # of `max_latency`, that samples may wait in the radio's queue
 
 
+def _compile(link: Link) -> None:
+    """Make a frame of each format, so that kernels compile before samples flow."""
+    for mode in Mode(link), *usable_modes(link)[-1:]:
+        lone_burst(link, np.zeros(mode.config.info_bits, BIT), mode)
+
+
 class transmitter(PduSource):
     """PDUs of bytes on port `in` to bursts of samples for a radio.
 
-    Frames go back to back while PDUs wait. A PDU with `tx_time` in its metadata starts a burst.
+    Frames go back to back while PDUs wait. A PDU with `tx_time` in its metadata starts a burst,
+    and one with `mode` is sent in that mode. A message on port `mode` does as `set_mode` does.
 
     Args:
         link: the frame.
         length_tag: also tag each burst's length under this name. Each PDU is then its own burst,
-            but with `pad_multiple` those that wait share one.
-        max_queue: bytes that may wait, counted in whole frames. PDUs beyond it are dropped aloud.
+            but with `pad_multiple`, or in format 2, those that wait share one.
+        max_queue: bytes that may wait, in whole frames for format 1. PDUs beyond it are dropped aloud.
         max_latency: seconds that a PDU may wait. Later ones are dropped aloud; `send` waits instead.
         sample_rate: the link's, in Hz. With it, a flowgraph ends only when its samples have had
             time to air, and `max_latency` covers the driver's queue too.
@@ -39,6 +47,8 @@ class transmitter(PduSource):
         pad_before, pad_after: zeros around each burst.
         pad_multiple: add zeros until a burst's length is a multiple of this.
         idle_zeros: send zeros while no PDU waits, so that all is one burst.
+        mode: one of `otfs.MODES` sends air format 2. None sends format 1.
+        sender: the id in frames of format 2, under 2²⁴. None draws one.
 
     Attributes:
         sent, dropped, malformed: counts of messages.
@@ -58,6 +68,8 @@ class transmitter(PduSource):
         pad_after: int = 0,
         pad_multiple: int = 1,
         idle_zeros: bool = False,
+        mode: str | None = None,
+        sender: int | None = None,
     ) -> None:
         if not isinstance(length_tag, str):
             raise ValueError(
@@ -69,14 +81,14 @@ class transmitter(PduSource):
         burst_frames = None
         if length_tag:  # Padding each PDU to a driver's buffer would waste most of the air.
             burst_frames = FRAMES_AHEAD if padding.multiple > 1 else 1
-        super().__init__(link, SAMPLE, max_queue, max_latency, burst_frames)
+        super().__init__(link, SAMPLE, max_queue, max_latency, mode, sender, burst_frames)
         self._idle_zeros = idle_zeros
         self._bursts = Bursts(link, self._emit, padding, length_tag, endless=idle_zeros)
         self._airtime = Airtime()
         self.ended_whole = self._idling = self._finishing = False
         self._flushes_asked = self._flushes_done = 0
         self.set_sample_rate(sample_rate, radio_rate)
-        lone_burst(link, np.zeros(link.config.info_bits, BIT))  # compiles before samples flow
+        _compile(link)
 
     def set_link(self, link: Link) -> None:
         """Take a link's `amplitude` while running. A change in any other field gets a warning."""
@@ -114,7 +126,7 @@ class transmitter(PduSource):
     def seconds_ahead(self) -> float:
         if not (rate := self._airtime.rate):
             return 0.0
-        samples = self._splitter.waiting * self.link.frame_samples * self._bursts.ratio
+        samples = self._outgoing.waiting * self.link.frame_samples * self._bursts.ratio
         return self._in_the_radio() + samples / rate
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
@@ -132,7 +144,8 @@ class transmitter(PduSource):
         self._idling = True
         for frame in self.next_frames():
             self._idling = False
-            self._bursts.frame(modem.map_bits(self.link.config, frame.bits), frame.when, frame.left)
+            symbols = modem.map_bits(frame.mode.config, frame.bits)
+            self._bursts.frame(symbols, frame.mode, frame.when, frame.left)
             if self._max_latency is not None:  # Each further frame would add to the delay.
                 break
         if not self._idling:
@@ -158,20 +171,25 @@ class transmitter(PduSource):
 
 
 class framer(PduSource):
-    """PDUs on port `in` to frames of `link.config.info_bits` bits: header, CRC and scrambling.
+    """PDUs on port `in` to frames of information bits: header, CRC and scrambling.
 
-    A frame's first bit is tagged `otfs_more` if its burst goes on, and `tx_time` if its PDU was.
-    The arguments are as in `transmitter`.
+    A frame's first bit is tagged `otfs_mode` in format 2, `otfs_more` if its burst goes on, and
+    `tx_time` if its PDU was. The arguments and the ports are as in `transmitter`.
     """
 
     def __init__(
-        self, link: Link, max_queue: int = MAX_QUEUE, max_latency: float | None = None
+        self,
+        link: Link,
+        max_queue: int = MAX_QUEUE,
+        max_latency: float | None = None,
+        mode: str | None = None,
+        sender: int | None = None,
     ) -> None:
-        super().__init__(link, BIT, max_queue, max_latency)
+        super().__init__(link, BIT, max_queue, max_latency, mode, sender)
 
     def refill(self, inputs: list[Array]) -> None:
         for frame in self.next_frames():
-            tags: Tags = []
+            tags = mode_tags(frame.mode)
             if frame.left > 1:
                 tags.append((0, _MORE, pmt.PMT_T))
             if frame.when is not None:
@@ -179,8 +197,31 @@ class framer(PduSource):
             self.spool(frame.bits, tags)
 
 
+class link_encoder(SpoolBlock):
+    """`framer`'s frames to data symbols: encodes, interleaves and maps each in its own mode."""
+
+    def __init__(self, link: Link) -> None:
+        checks.instance("link", link, Link)
+        super().__init__([BIT], SAMPLE)
+        self._gatherer = ModeGatherer(self, link, lambda mode: mode.config.info_bits)
+        _compile(link)
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._gatherer.reset()
+
+    def stop(self) -> bool:
+        self._gatherer.report()
+        return super().stop()
+
+    def refill(self, inputs: list[Array]) -> None:
+        for mode, bits, tags in self._gatherer.take(inputs[0], FRAMES_A_CALL):
+            symbols = modem.map_bits(mode.config, bits)
+            self.spool(symbols, [(at * len(symbols) // len(bits), *tag) for at, *tag in tags])
+
+
 class burst_modulator(SpoolBlock):
-    """Frames of `link.config.symbols` symbols to samples: pilots, pulse shaping and burst tags.
+    """Frames of data symbols to samples: pilots, the mode's field, pulse shaping and burst tags.
 
     A frame ends its burst unless it is tagged `otfs_more`. The arguments are as in `transmitter`.
     """
@@ -192,7 +233,7 @@ class burst_modulator(SpoolBlock):
         padding = Padding(pad_before, pad_after, pad_multiple)
         super().__init__([SAMPLE], SAMPLE)
         self.link = link
-        self._gatherer = Gatherer(self, SAMPLE, link.config.symbols)
+        self._gatherer = ModeGatherer(self, link, lambda mode: mode.config.symbols)
         self._bursts = Bursts(link, self.spool, padding)
         build_frames(link, np.zeros((1, link.config.symbols), SAMPLE))  # compiles
 
@@ -210,9 +251,8 @@ class burst_modulator(SpoolBlock):
         return super().stop()
 
     def refill(self, inputs: list[Array]) -> None:
-        frames = self._gatherer.peek(inputs[0], FRAMES_A_CALL)
-        for symbols, tags in zip(frames, self._gatherer.tags(len(frames)), strict=True):
-            marks = {str(tag.key): tag.value for tag in tags}
+        for mode, symbols, tags in self._gatherer.take(inputs[0], FRAMES_A_CALL):
+            marks = {str(key): value for _, key, value in tags}
             usable = self.checked_numbers(symbols, np.isfinite(symbols))
-            self._bursts.frame(usable, marks.get(str(TX_TIME)), left=1 + (str(_MORE) in marks))
-        self._gatherer.take(len(frames))
+            left = 1 + (str(_MORE) in marks)
+            self._bursts.frame(usable, mode, marks.get(str(TX_TIME)), left)

@@ -1,23 +1,22 @@
-"""PDUs to frames of bits and back: header, fragments, CRC-32 and scrambling."""
+"""The bytes of air format 1: a header, and one fragment of a PDU. And both formats' way back."""
 
 import collections
-import functools
-import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
-
-import numpy as np
 
 from .. import checks
 from ..arrays import Bits
-from ..sequences import top_bits
-from .link import CRC_BYTES, HEADER_BYTES, Link
+from .counters import Counters, SenderCounters, Undecoded
+from .link import HEADER_BYTES, Link
+from .packing import Contents
+from .reassembly import Pdu, Reassembler
+from .sealing import sealed, unseal
 from .senders import Mark, Place, Senders, back_to_back, sent_once
+
+__all__ = ["Counters", "Header", "Joiner", "Splitter", "fragments", "seal", "unseal"]
 
 VERSION = 1
 _FIELD_BYTES = 1, 2, 4, 3, 2
-_SCRAMBLER_SEED = 1
 _RECENT = 8  # good frames that a new one is compared with: others may fill a gap in a frame
 
 
@@ -48,23 +47,9 @@ class Header(NamedTuple):
         return cls(*values)
 
 
-@functools.cache
-def _scrambler(length: int) -> Bits:
-    return top_bits(_SCRAMBLER_SEED, length, 1)
-
-
 def seal(link: Link, header: Header, payload: bytes) -> Bits:
     """One frame's information bits."""
-    body = header.pack() + payload.ljust(link.max_payload, b"\0")
-    data = np.frombuffer(body + zlib.crc32(body).to_bytes(CRC_BYTES, "big"), np.uint8)
-    return np.unpackbits(data, count=link.config.info_bits) ^ _scrambler(link.config.info_bits)
-
-
-def unseal(bits: Bits) -> bytes | None:
-    """A frame's header and padded payload, or None if its CRC fails."""
-    data = np.packbits(bits ^ _scrambler(len(bits)))[: len(bits) // 8].tobytes()
-    body = data[:-CRC_BYTES]
-    return body if zlib.crc32(body).to_bytes(CRC_BYTES, "big") == data[-CRC_BYTES:] else None
+    return sealed(header.pack() + payload, link.config.info_bits)
 
 
 def fragments(link: Link, length: int) -> int:
@@ -119,53 +104,34 @@ class Splitter:
         return iter([self.pop() for _ in range(self.waiting)])
 
 
-@dataclass
-class Counters:
-    """What a receiver has seen in its life.
-
-    Attributes:
-        detected: frames found; each is then good, failed or dropped.
-        good, failed: frames that passed their CRC, and that did not.
-        missed: frames never found, as the numbers in the good frames' headers show. It falls again
-            if a jump in the numbers turns out to have been another sender.
-        dropped: frames passed over to keep up with a radio.
-        incomplete: PDUs of which only some frames came.
-        malformed: headers and tags that made no sense.
-        overflows: gaps in a radio's stream.
-        repeated: good frames that had been found already, and were not delivered again.
-    """
-
-    detected: int = 0
-    good: int = 0
-    failed: int = 0
-    missed: int = 0
-    dropped: int = 0
-    incomplete: int = 0
-    malformed: int = 0
-    overflows: int = 0
-    repeated: int = 0
-
-    def __str__(self) -> str:
-        shown = [item for i, item in enumerate(vars(self).items()) if i < 5 or item[1]]
-        return ", ".join(f"{count} {name}" for name, count in shown)
-
-
 class Joiner:
-    """Counts frames and rejoins PDUs. It holds one at a time, and only bytes that have arrived.
+    """Counts frames and rejoins PDUs. It holds only bytes that have arrived.
 
-    No check covers a whole PDU, and all senders count from 0. So frames are joined only if they
-    also follow each other on the air.
+    In format 1 no check covers a whole PDU, and all senders count from 0. So it holds one such PDU
+    at a time, and joins frames only if they also follow each other on the air.
     """
 
     def __init__(self, link: Link) -> None:
         self.link = link
         self.counters = Counters()
-        self._pieces: list[bytes] = []
+        self._undecoded = Undecoded()
+        self._reassembler = Reassembler(self.counters, self._undecoded)
         self._recent: collections.deque[tuple[bytes, Place | None]] = collections.deque(
             maxlen=_RECENT
         )
+        self._pieces: list[bytes] = []
+        self._expected: tuple[Header, Place | None] | None = None  # and where the last piece lay
         self._senders = Senders(link)
-        self._followed = 0  # frames that `_senders` has seen, or their repeats
+
+    @property
+    def senders(self) -> dict[int, SenderCounters]:
+        """The counters of each sender of format 2, by its id."""
+        return self._reassembler.senders
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a PDU has begun and not ended."""
+        return bool(self._pieces) or self._reassembler.waiting
 
     def begin_stream(self) -> None:
         """Forget the frames so far, whose places say nothing of a new stream's."""
@@ -173,58 +139,73 @@ class Joiner:
         self._recent.clear()
         self._senders = Senders(self.link)
 
+    def abandon(self) -> None:
+        """Give up the PDUs in progress, if any."""
+        self._drop_pieces()
+        self._reassembler.abandon()
+
     def drop(self, frames: int) -> None:
         """Count frames that were found but not decoded."""
         self.counters.detected += frames
         self.counters.dropped += frames
+        self._undecoded.add(frames)
 
     def add(self, body: bytes | None, place: Place | None = None) -> tuple[int, bytes] | None:
-        """Take what `unseal` gave. Returns the sequence number and bytes of a PDU that it completes.
+        """`take` for format 1: the sequence number and bytes of a PDU that this completes."""
+        return next((pdu[:2] for pdu in self.take(body, 1, place)), None)
+
+    def take(self, body: bytes | None, air_format: int, place: Place | None = None) -> list[Pdu]:
+        """Take what `unseal` made of a frame, and return the PDUs that it completes.
 
         Without a `place`, the headers alone decide.
 
         Raises:
-            ValueError: the header is of another version or contradicts itself.
+            ValueError: the frame is of another version or contradicts itself.
         """
         self.counters.detected += 1
         if body is None:
             self.counters.failed += 1
-            return None
+            self._undecoded.add(1)
+            return []
         self.counters.good += 1
-        header = self._checked(Header.unpack(body))
+        try:
+            said = self._checked(Header.unpack(body)) if air_format == 1 else Contents.unpack(body)
+        except ValueError:
+            self.counters.malformed += 1
+            self._undecoded.add(1)
+            raise
         repeats = self._repeats(body, place)
-        continues = self._continues(header, place)
         self._recent.append((body, place))
-        self._followed += 1
         if repeats:
             self.counters.repeated += 1
-            return None
+            return []
+        if isinstance(said, Contents):
+            return self._reassembler.add(said)
+        return self._join(said, body[HEADER_BYTES:], place)
 
+    def _join(self, header: Header, piece: bytes, place: Place | None) -> list[Pdu]:
         count = fragments(self.link, header.length)
         mark = Mark(header.frame, header.sequence, header.fragment, count, place)
-        before, missed = self._senders.follow(mark, self.counters.detected - self._followed)
+        before, missed = self._senders.follow(mark, self._undecoded.count)
         self.counters.missed += missed
-        if not continues:
-            self.abandon()
+        if not self._continues(header, place):
+            self._drop_pieces()
             if header.fragment:  # The PDU is counted already if another of its frames came.
                 self.counters.incomplete += before is None or before.sequence != header.sequence
-                return None
-        self._pieces.append(body[HEADER_BYTES:])
+                return []
+        self._pieces.append(piece)
         if len(self._pieces) < count:
-            return None
+            frame = (header.frame + 1) % 2**16
+            following = Header(VERSION, frame, header.sequence, header.length, len(self._pieces))
+            self._expected = following, place
+            return []
         data = b"".join(self._pieces)[: header.length]
         self._pieces = []
-        return header.sequence, data
+        return [Pdu(header.sequence, data)]
 
-    def abandon(self) -> None:
-        """Give up the PDU in progress, if any."""
+    def _drop_pieces(self) -> None:
         self.counters.incomplete += bool(self._pieces)
         self._pieces = []
-
-    @property
-    def waiting(self) -> bool:
-        """Whether a PDU has begun and not ended."""
-        return bool(self._pieces)
 
     def _repeats(self, body: bytes, place: Place | None) -> bool:
         """Whether this frame has been found already. One that is sent again is no repeat."""
@@ -235,21 +216,14 @@ class Joiner:
 
     def _continues(self, header: Header, place: Place | None) -> bool:
         """Whether this is the next frame of the PDU in progress."""
-        if not self._pieces:
+        if not (self._pieces and self._expected and header == self._expected[0]):
             return False
-        body, there = self._recent[-1]
-        last = Header.unpack(body)
-        frame = (last.frame + 1) % 2**16
-        if header != Header(VERSION, frame, last.sequence, last.length, len(self._pieces)):
-            return False
+        there = self._expected[1]
         return there is None or place is None or back_to_back(self.link, there, place)
 
     def _checked(self, header: Header) -> Header:
         if header.version == VERSION and header.fragment < fragments(self.link, header.length):
             return header
-        self.counters.malformed += 1
         if header.version != VERSION:
-            raise ValueError(
-                f"its air format is {header.version}, and this receiver reads {VERSION}"
-            )
+            raise ValueError(f"its air format is {header.version}, in a frame of format {VERSION}")
         raise ValueError("its fragment number lies beyond its PDU's length")

@@ -12,6 +12,7 @@ from ..modem import map_bits
 from ..sequences import top_bits
 from ..transform import to_time
 from .link import FILTER_SPAN, PREAMBLE, Link
+from .modes import Mode
 
 PILOT_LAG = 14  # A pilot repeats after this many symbols, which shows offsets up to ±1/28.
 _KNOWN_SEED = 2
@@ -51,13 +52,15 @@ def known_symbols(link: Link) -> Samples:
     return np.concatenate([symbols[:PREAMBLE], body, symbols[PREAMBLE:ends]]).astype(np.complex64)
 
 
-def build_frames(link: Link, symbols: Samples) -> Samples:
-    """Delay-Doppler data symbols (frames, config.symbols) to (frames, frame_symbols) in time."""
+def build_frames(link: Link, symbols: Samples, mode: Mode | None = None) -> Samples:
+    """Delay-Doppler data symbols (frames, mode.config.symbols) to (frames, frame_symbols) in time."""
+    mode = mode or Mode(link)
     frames = np.tile(known_symbols(link), (len(symbols), 1))
     blocks = frames[:, PREAMBLE + link.pilot_rows : -link.postamble].reshape(
         len(symbols), link.N, link.M
     )
-    blocks[..., : link.config.M] = to_time(symbols, link.N).reshape(len(symbols), link.N, -1)
+    blocks[..., : mode.config.M] = to_time(symbols, link.N).reshape(len(symbols), link.N, -1)
+    blocks[..., mode.config.M : link.config.M] = mode.field
     return frames
 
 
@@ -135,6 +138,8 @@ class PulseShaper:
         return steps // self._sample_steps
 
 
-def lone_burst(link: Link, bits: Bits) -> Samples:
+def lone_burst(link: Link, bits: Bits, mode: Mode | None = None) -> Samples:
     """The samples of one frame's information bits, as a burst of its own."""
-    return PulseShaper(link).shape(build_frames(link, map_bits(link.config, bits[None]))[0], True)
+    mode = mode or Mode(link)
+    frames = build_frames(link, map_bits(mode.config, bits[None]), mode)
+    return PulseShaper(link).shape(frames[0], True)
