@@ -15,6 +15,7 @@ from ..blocks.transmitter import transmitter
 from ..dsp.arrays import Array
 from ..dsp.channel.profiles import PROFILES
 from ..dsp.link.link import Link
+from ..dsp.link.modes import Mode
 
 _REACH = 8  # samples on each side of a fractional delay
 _EVA_SYMBOL_RATE = 1e6
@@ -69,15 +70,16 @@ def collect(tb: Any, last: Any) -> Array:
     return np.concatenate(pieces)
 
 
-def random_payloads(link: Link, count: int, seed: int = 0) -> list[bytes]:
-    """Full packets."""
+def random_payloads(link: Link, count: int, seed: int = 0, mode: str | None = None) -> list[bytes]:
+    """Packets that fill a frame each."""
     rng = np.random.default_rng(seed)
-    return [rng.bytes(link.max_payload) for _ in range(count)]
+    length = Mode(link, mode).max_payload
+    return [rng.bytes(length) for _ in range(count)]
 
 
-def transmit(link: Link, payloads: Iterable[bytes]) -> Array:
+def transmit(link: Link, payloads: Iterable[bytes], mode: str | None = None) -> Array:
     """The transmitter's samples, as one burst."""
-    sender = transmitter(link)
+    sender = transmitter(link, mode=mode)
     for payload in payloads:
         sender.send(payload)
     sender.finish()
@@ -96,17 +98,26 @@ def receive(
     return packets, listener
 
 
-def over_the_air(link: Link, payloads: list[bytes], harm: Impairments, seed: int = 0) -> Array:
+def over_the_air(
+    link: Link, payloads: list[bytes], harm: Impairments, seed: int = 0, mode: str | None = None
+) -> Array:
     """What a receiver gets of these packets. They go in short bursts, each over its own channel."""
     rng, firsts = np.random.default_rng(seed), range(0, len(payloads), harm.packets)
-    bursts = (transmit(link, payloads[first : first + harm.packets]) for first in firsts)
+    bursts = (transmit(link, payloads[first : first + harm.packets], mode) for first in firsts)
     return np.concatenate([impair(link, np.pad(burst, 100), harm, rng) for burst in bursts])
 
 
-def packet_loss(link: Link, harm: Impairments, count: int, seed: int = 0, **options: Any) -> float:
+def packet_loss(
+    link: Link,
+    harm: Impairments,
+    count: int,
+    seed: int = 0,
+    mode: str | None = None,
+    **options: Any,
+) -> float:
     """The share of `count` packets that do not arrive."""
-    payloads = random_payloads(link, count, seed)
-    packets, _ = receive(link, over_the_air(link, payloads, harm, seed), **options)
+    payloads = random_payloads(link, count, seed, mode)
+    packets, _ = receive(link, over_the_air(link, payloads, harm, seed, mode), **options)
     return len(set(payloads) - {data for data, _ in packets}) / count
 
 

@@ -45,7 +45,7 @@ class Scene:
         oversampling = link.samples_per_symbol
         faded = np.pad(burst, pause)
         if self.multipath != "none":
-            fading = Fading(_channel(link, self.multipath, rng), None, rng)
+            fading = Fading(draw_channel(link, self.multipath, rng), None, rng)
             ChannelStream(fading, 0, rng).process(faded.copy(), faded)
         time = (np.arange(len(faded)) - len(faded) / 2) / oversampling
         turns = np.exp(2j * np.pi * time * (self.offset + self.drift * time / 2))
@@ -57,7 +57,8 @@ class Scene:
         return np.asarray(samples, np.complex64)
 
 
-def _channel(link: Link, multipath: Multipath, rng: np.random.Generator) -> Channel:
+def draw_channel(link: Link, multipath: Multipath, rng: np.random.Generator) -> Channel:
+    """A scene's multipath, with delays in samples and shifts in cycles a sample."""
     oversampling = link.samples_per_symbol
     if multipath == "ETU":
         return Channel(profile="ETU", sample_rate=1e6 * oversampling, carrier=5.9e9, speed_kmh=500)
