@@ -50,7 +50,7 @@ class turbo_equalizer(FrameBlock):
     ) -> None:
         self.equalizer = TurboEqualizer(cfg, algorithm, iterations, **options)
         self._pool = WorkerPool(workers, cfg.symbols)
-        super().__init__((SAMPLE, cfg.symbols), (BIT, cfg.info_bits), (SAMPLE, cfg.symbols))
+        super().__init__((SAMPLE, cfg.symbols), (BIT, cfg.info_bits), (SAMPLE, cfg.data_symbols))
         self.message_port_register_out(_STATS)
         self.ask_for_buffers(self._room, 4 * self._pool.workers * self._pool.largest_batch)
         self.equalizer.warm_up()

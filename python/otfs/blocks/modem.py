@@ -14,7 +14,7 @@ from .tags import is_csi, read_csi
 
 
 class mapper(FrameBlock):
-    """`cfg.coded_bits` bits to M·N Gray-coded symbols of unit mean energy."""
+    """`cfg.coded_bits` bits to M·N Gray-coded symbols of unit mean energy, with any pilot and guard."""
 
     def __init__(self, cfg: Config) -> None:
         self.cfg = checked_config(cfg)
@@ -22,11 +22,13 @@ class mapper(FrameBlock):
         self.prepare()
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
-        return [self.cfg.constellation.map(self.checked_bits(frames))]
+        return [self.cfg.with_pilot(self.cfg.constellation.map(self.checked_bits(frames)))]
 
 
 class demapper(FrameBlock):
     """M·N symbols in Gaussian noise to exact LLRs, log P(0)/P(1). It does not equalize.
+
+    A pilot and its guard are skipped.
 
     Args:
         cfg: the frame.
@@ -55,9 +57,8 @@ class demapper(FrameBlock):
                 else:
                     self._tagged = state.noise_var
             noise[f] = max(self._tagged if self.noise_var is None else self.noise_var, NOISE_FLOOR)
-        return [
-            self.cfg.constellation.demap(self.checked_numbers(frames, np.isfinite(frames)), noise)
-        ]
+        data = self.cfg.data_of(frames)
+        return [self.cfg.constellation.demap(self.checked_numbers(data, np.isfinite(data)), noise)]
 
 
 class modulator(FrameBlock):

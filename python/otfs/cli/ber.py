@@ -11,6 +11,7 @@ from .. import __version__
 from ..dsp.channel.models import Channel
 from ..dsp.config import Config
 from ..dsp.equalizers.turbo import ALGORITHMS, TurboEqualizer
+from ..dsp.estimation.embedded import METHODS
 from ..dsp.jit import cache_root
 from ..dsp.link.link import Link
 from ..sim import results
@@ -42,6 +43,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{', '.join(ALGORITHMS | REFERENCES)} or module:Class",
     )
+    add(
+        "--channel-estimator",
+        nargs="+",
+        metavar="NAME",
+        help=f"with --pilot embedded: {', '.join(METHODS)}, known or module:Class [fit]",
+    )
     add("--link", action="store_true", help="simulate the radio link, with nothing known")
     add(
         "--frequency-offset",
@@ -56,7 +63,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--csv", type=Path, metavar="FILE")
     add("--plot", type=Path, metavar="FILE", help="PNG, PDF or SVG")
     add("--force", action="store_true", help="replace files that exist")
-    names = ["algorithm", "check"]
+    names = ["algorithm", "channel_estimator", "check"]
     owners: dict[str, Any] = {
         "frame": Config,
         "link": Link,
@@ -126,6 +133,7 @@ def _journal(settings: list[dict[str, Any]], args: argparse.Namespace) -> Path |
 
 def _table(points: list[results.Point]) -> str:
     names, rows = results.varied(points), []
+    estimated = any(point.estimate_error() for point in points)
     for point in points:
         lead = [
             *(point.settings.get(name, "") for name in names),
@@ -138,5 +146,13 @@ def _table(points: list[results.Point]) -> str:
                 f"{ber:.2e} ({low:.1e} to {high:.1e})",
                 f"{fer:.2e} ({fer_low:.1e} to {fer_high:.1e})",
             )
-            rows.append([*(lead if iteration == 1 else [""] * len(lead)), iteration, *rates])
-    return table([*names, "Eb/N0", "frames", "iteration", "BER (95%)", "frame errors (95%)"], rows)
+            row = [*(lead if iteration == 1 else [""] * len(lead)), iteration, *rates]
+            if estimated:
+                row.append(
+                    "{nmse_db:.1f}".format(**error)
+                    if (error := point.estimate_error(iteration))
+                    else ""
+                )
+            rows.append(row)
+    header = [*names, "Eb/N0", "frames", "iteration", "BER (95%)", "frame errors (95%)"]
+    return table([*header, "channel NMSE, dB"] if estimated else header, rows)

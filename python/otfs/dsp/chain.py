@@ -27,7 +27,7 @@ class Modem:
         algorithm: a symbol detector's name, or a subclass of `otfs.Estimator`.
         iterations: the most turbo iterations.
         workers: threads. The result does not depend on them.
-        options: `early_stop`, `exact_decoder`, and the detector's own.
+        options: the other arguments of `TurboEqualizer`, and the detector's own.
 
     >>> from gnuradio import otfs
     >>> modem = otfs.Modem(otfs.Config(), "ep")
@@ -68,7 +68,8 @@ class Modem:
 
         Args:
             samples: (frames, cfg.samples), or one frame alone.
-            states: each frame's channel, as `Channel.apply` gives them.
+            states: each frame's channel, as `Channel.apply` gives them. With a pilot, None has
+                them estimated.
             watch: called after each turbo iteration, with the frames that were still in the loop.
 
         Returns:
@@ -78,9 +79,8 @@ class Modem:
         batch = batch_of("samples", samples, self.cfg.samples, "cfg.samples")
         if not len(batch):
             raise ValueError("samples must hold at least one frame")
-        if states is None:
-            raise ValueError("the receiver needs each frame's channel: give states")
-        channels = [checked_state(state) for state in one_state_each(states, len(batch))]
+        if states is not None:
+            states = [checked_state(state) for state in one_state_each(states, len(batch))]
         size = min(max(_BATCH_SYMBOLS // self.cfg.symbols, 1), -(-len(batch) // self.workers))
 
         def equalize(first: int) -> Equalized:
@@ -91,7 +91,7 @@ class Modem:
 
             part = slice(first, first + size)
             symbols = modem.demodulate(self.cfg, batch[part])
-            return self.turbo.equalize(symbols, channels[part], settled)
+            return self.turbo.equalize(symbols, None if states is None else states[part], settled)
 
         result = _joined(self._each(equalize, range(0, len(batch), size)))
         _warn_of(result.faults)

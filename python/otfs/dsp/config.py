@@ -1,17 +1,21 @@
 """The frame that every stage agrees on."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from . import checks
-from .arrays import Indices
+from .arrays import Array, Indices, Samples
 from .coding.base import Code
 from .coding.code import ConvolutionalCode
 from .coding.interleaver import INTERLEAVERS, permutation
 from .coding.ldpc.code import LdpcCode, is_ldpc, named_rate
 from .constellation import BITS_PER_SYMBOL, Constellation, constellation
+from .pilot import PILOT_GUARDS, PILOTS, EmbeddedPilot
 
 MAX_SYMBOLS = 1 << 20
 GUARDS = ("frame", "block", "zeros")
@@ -33,9 +37,15 @@ class Config:
         interleaver: "random" or "block". Uncoded frames are not interleaved.
         interleaver_seed: which random interleaver.
         interleaver_rows: rows of the block interleaver.
+        pilot: "embedded" for an impulse pilot in a guard of empty cells, or None.
+        pilot_delay, pilot_doppler: the longest delay in samples, and the largest Doppler shift in
+            bins, that the pilot's guard covers.
+        pilot_guard: "reduced" to twice the Doppler spread, or "full", across all Doppler bins.
+        pilot_power_db: the pilot's energy over a data symbol's. The default is near the least sum of
+            what it adds to Eb and what the estimate's error costs.
 
-    >>> Config().info_bits, Config(code=None).info_bits
-    (2046, 4096)
+    >>> Config().info_bits, Config(code=None).info_bits, Config(pilot="embedded").info_bits
+    (2046, 4096, 1521)
     """
 
     M: int = 64
@@ -48,6 +58,11 @@ class Config:
     interleaver: str = "random"
     interleaver_seed: int = 0
     interleaver_rows: int = 64
+    pilot: str | None = None
+    pilot_delay: int = 10
+    pilot_doppler: int = 6
+    pilot_guard: str = "reduced"
+    pilot_power_db: float = 22.0
 
     def __post_init__(self) -> None:
         tidy: dict[str, Any] = {
@@ -59,6 +74,11 @@ class Config:
             "interleaver": checks.choice("interleaver", self.interleaver, INTERLEAVERS),
             "interleaver_seed": checks.whole("interleaver_seed", self.interleaver_seed, 0, 2**53),
             "interleaver_rows": checks.whole("interleaver_rows", self.interleaver_rows, 1),
+            "pilot": None if self.pilot is None else checks.choice("pilot", self.pilot, PILOTS),
+            "pilot_delay": checks.whole("pilot_delay", self.pilot_delay),
+            "pilot_doppler": checks.whole("pilot_doppler", self.pilot_doppler),
+            "pilot_guard": checks.choice("pilot_guard", self.pilot_guard, PILOT_GUARDS),
+            "pilot_power_db": checks.number("pilot_power_db", self.pilot_power_db, 0, 60),
         }
         for name, value in tidy.items():
             object.__setattr__(self, name, value)
@@ -70,6 +90,7 @@ class Config:
             raise ValueError(
                 f"cp is {self.cp}, longer than the {self.span} samples it guards: shorten it"
             )
+        self._check_pilot()
         if self.code is None and self.puncture is not None:
             raise ValueError(
                 "an uncoded frame cannot be punctured: give a code or set puncture=None"
@@ -87,15 +108,42 @@ class Config:
                 "enlarge M or N"
             )
 
+    def _check_pilot(self) -> None:
+        pilot = self.embedded
+        if pilot is None:
+            return
+        if pilot.rows >= self.M:
+            raise ValueError(
+                f"the pilot's guard takes 2·pilot_delay + 1 = {pilot.rows} delay rows, and M is "
+                f"{self.M}: lower pilot_delay or raise M"
+            )
+        if 2 * pilot.doppler >= self.N:
+            raise ValueError(
+                f"Doppler shifts of ±{pilot.doppler} bins do not fit in N = {self.N}: lower "
+                "pilot_doppler or raise N"
+            )
+
     def __str__(self) -> str:
         """Short enough for the face of a GRC block."""
         code = getattr(self.code, "__name__", self.code)
-        return f"{self.M}×{self.N} {self.modulation} {code or 'uncoded'}"
+        return f"{self.M}×{self.N} {self.modulation} {code or 'uncoded'}" + (
+            " pilot" if self.pilot else ""
+        )
 
     @property
     def symbols(self) -> int:
         """Symbols in a frame: M·N."""
         return self.M * self.N
+
+    @property
+    def data_symbols(self) -> int:
+        """Those that carry data: all but the pilot and its guard."""
+        return self.symbols if self.embedded is None else len(self.embedded.data_cells)
+
+    @property
+    def period(self) -> int:
+        """Samples from one block of M to the next."""
+        return self.M if self.guard == "frame" else self.M + self.cp
 
     @property
     def span(self) -> int:
@@ -115,7 +163,7 @@ class Config:
     @property
     def coded_bits(self) -> int:
         """Bits that a frame's symbols carry."""
-        return self.symbols * BITS_PER_SYMBOL[self.modulation]
+        return self.data_symbols * BITS_PER_SYMBOL[self.modulation]
 
     @property
     def info_bits(self) -> int:
@@ -151,7 +199,35 @@ class Config:
         kind = "none" if self.code is None else self.interleaver
         return permutation(kind, self.coded_bits, self.interleaver_seed, self.interleaver_rows)
 
+    @functools.cached_property
+    def embedded(self) -> EmbeddedPilot | None:
+        """Where the pilot and its guard lie."""
+        if self.pilot is None:
+            return None
+        # A guard after each block stretches the frame, so a shift spans more of the grid's bins.
+        doppler = math.ceil(self.pilot_doppler * self.period / self.M)
+        full = self.pilot_guard == "full"
+        power = 10 ** (self.pilot_power_db / 10)
+        return EmbeddedPilot(self.M, self.N, self.pilot_delay, doppler, full, power)
+
+    @functools.cached_property
+    def energy(self) -> float:
+        """A frame's mean energy, with its pilot and its prefixes."""
+        copies = 0 if self.guard == "zeros" else self.symbols // self.span  # of a prefix
+        if self.embedded is None:
+            return self.symbols + copies * self.cp
+        rows = self.embedded.energy_of_rows()
+        prefix = rows[np.arange(-self.cp, 0) % self.M].sum() / self.N
+        return float(rows.sum() + copies * prefix)
+
+    def with_pilot(self, data: Samples) -> Samples:
+        """Data symbols (..., data_symbols) to frames (..., M·N), with any pilot and its guard."""
+        return data if self.embedded is None else self.embedded.insert(data)
+
+    def data_of(self, frames: Array) -> Array:
+        """The data cells (..., data_symbols) of frames (..., M·N)."""
+        return frames if self.embedded is None else frames.take(self.embedded.data_cells, axis=-1)
+
     def noise_var(self, ebn0_db: float) -> float:
-        """N0 at this Eb/N0. Eb counts all energy sent: prefixes and tail bits, but not zeros."""
-        energy = self.symbols if self.guard == "zeros" else self.samples
-        return energy / self.info_bits / 10 ** (ebn0_db / 10)
+        """N0 at this Eb/N0. Eb counts all energy sent: pilot, prefixes and tail bits."""
+        return self.energy / self.info_bits / 10 ** (ebn0_db / 10)

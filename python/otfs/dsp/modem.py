@@ -34,7 +34,7 @@ def are_bits(values: Array) -> bool:
 def map_bits(cfg: Config, bits: ArrayLike) -> Samples:
     """Encode, interleave and map: (..., info_bits) to (..., M·N) symbols."""
     coded = encode(cfg, bits)
-    return cfg.constellation.map(reorder(coded, cfg.permutation))
+    return cfg.with_pilot(cfg.constellation.map(reorder(coded, cfg.permutation)))
 
 
 def modulate(cfg: Config, symbols: ArrayLike) -> Array:

@@ -17,6 +17,7 @@ from .trials import Settings
 FORMAT, VERSION = "gr-otfs-ber", 1
 RATES = "ber", "ber_low", "ber_high", "fer", "fer_low", "fer_high"
 _TAIL = 0.025
+_EXACT = 1e-30  # stands for no error, whose logarithm JSON cannot hold
 
 
 def as_json(value: Any) -> Any:
@@ -39,9 +40,13 @@ class Point:
         self.frames = self.frame_errors = self.bit_errors = 0
         # Of each frame's weighted error share, for bits and frames: sum, sum of squares, largest.
         self.sums = np.zeros((3, 2, iterations))
+        self.channel_errors: Array | None = None  # weighted sums, where the channel is estimated
 
-    def add(self, errors: Array, weight: float) -> None:
-        """Count one frame, given its bit errors after each iteration."""
+    def add(self, errors: Array, weight: float, channel_errors: Array | None = None) -> None:
+        """Count one frame, given its bit errors and its estimate's error at each iteration."""
+        if channel_errors is not None:
+            before = 0 if self.channel_errors is None else self.channel_errors
+            self.channel_errors = before + weight * channel_errors
         shares = weight * np.array([errors / self.info_bits, errors > 0])
         self.sums = np.array(
             [self.sums[0] + shares, self.sums[1] + shares**2, np.maximum(self.sums[2], shares)]
@@ -59,17 +64,28 @@ class Point:
         values = *_gamma_interval(bits, frames, worst / 2), *fer
         return dict(zip(RATES, map(float, values), strict=True))
 
+    def estimate_error(self, iteration: int = 0) -> dict[str, float]:
+        """`nmse_db` of the channel estimate that an iteration used; nothing for a known channel."""
+        if self.channel_errors is None:
+            return {}
+        mean = max(self.channel_errors[iteration - 1] / self.frames, _EXACT)
+        return {"nmse_db": float(10 * np.log10(mean))}
+
     def record(self) -> dict[str, Any]:
         """The point as it stands in a result file."""
         numbers = range(1, self.iterations + 1)
         return {
             "ebn0_db": self.settings["ebn0_db"],
             **self.rates(),
+            **self.estimate_error(),
             "frames": self.frames,
             "frame_errors": self.frame_errors,
             "bit_errors": self.bit_errors,
             "settings": self.settings,
-            "iterations": [{"iteration": number, **self.rates(number)} for number in numbers],
+            "iterations": [
+                {"iteration": number, **self.rates(number), **self.estimate_error(number)}
+                for number in numbers
+            ],
             "sums": self.sums.tolist(),
         }
 
@@ -79,6 +95,9 @@ class Point:
             int(record[key]) for key in ("frames", "frame_errors", "bit_errors")
         )
         self.sums = np.array(record["sums"], float).reshape(self.sums.shape)
+        if "nmse_db" in record:
+            levels = np.array([row["nmse_db"] for row in record["iterations"]], float)
+            self.channel_errors = self.frames * 10 ** (levels / 10)
 
 
 def _exact_interval(errors: float, frames: int) -> tuple[float, float, float]:
@@ -154,7 +173,8 @@ def save_csv(path: Path, points: list[Point]) -> None:
     """Write one row for each point and iteration."""
     names = list(dict.fromkeys(name for point in points for name in point.settings))
     with replacing(path) as draft, draft.open("w", newline="") as file:
-        rows = csv.DictWriter(file, [*names, "frames", "iteration", *RATES])
+        nmse = ["nmse_db"] if any(point.estimate_error() for point in points) else []
+        rows = csv.DictWriter(file, [*names, "frames", "iteration", *RATES, *nmse])
         rows.writeheader()
         for point in points:
             for rates in point.record()["iterations"]:

@@ -97,9 +97,10 @@ class Sweep:
     def _count(self, point: Point, first: int, job: "Future[Batch]") -> None:
         if self._finished(point):
             return
-        for frame, (errors, weight) in enumerate(zip(*job.result(), strict=True), first):
-            if frame == point.frames and not self._finished(point):
-                point.add(errors, weight)
+        errors, weights, channel_errors = job.result()
+        for f, weight in enumerate(weights):
+            if first + f == point.frames and not self._finished(point):
+                point.add(errors[f], weight, None if channel_errors is None else channel_errors[f])
 
     def _finished(self, point: Point) -> bool:
         return point.frames >= self.frames or point.frame_errors >= self.frame_errors

@@ -24,6 +24,7 @@ from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
 from ..dsp.link.packets import Splitter
 from ..dsp.link.waveform import lone_burst
+from .estimates import squared_error
 from .importance import draw_gain
 from .references import REFERENCES, as_ofdm, one_path
 
@@ -32,10 +33,14 @@ _BATCH_SYMBOLS, _LARGEST_BATCH = 1 << 16, 20
 
 
 class Batch(NamedTuple):
-    """Each frame's bit errors after each iteration, (frames, iterations), and its weight."""
+    """Each frame's bit errors after each iteration, (frames, iterations), and its weight.
+
+    `channel_errors` is the squared error of the estimate that each iteration used, if there is one.
+    """
 
     errors: Array
     weights: Array
+    channel_errors: Array | None = None
 
 
 def estimator_for(algorithm: Any) -> Callable[..., Any]:
@@ -65,11 +70,11 @@ def _build(kind: type, settings: Settings) -> Any:
 
 
 class Trial:
-    """The paper's chain, with the channel known.
+    """The paper's chain, with the channel known, or estimated if the frame has a pilot.
 
     Args:
         settings: `ebn0_db`, and any of `seed`, `importance`, the fields of `Config` and `Channel`,
-            and the arguments of `Modem`.
+            and the arguments of `Modem`. A `channel_estimator` of "known" gives the true channel.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -90,6 +95,15 @@ class Trial:
         self._bound, self._ofdm = (estimator is REFERENCES[name] for name in ("mfb", "ofdm"))
         if self._ofdm:
             rest["guard"] = "block"
+        if rest.get("pilot") and self._ofdm:
+            raise ValueError("ofdm has no cells for an embedded pilot: leave out one of the two")
+        self.estimated = bool(rest.get("pilot"))
+        if rest.get("channel_estimator") == "known":
+            self.estimated = False
+            del rest["channel_estimator"]
+        elif ":" in str(rest.get("channel_estimator")):
+            rest["channel_estimator"] = estimator_for(rest["channel_estimator"])
+        self.estimated &= not self._bound
         self.modem = Modem(_build(Config, rest), estimator, **rest)
         return self.modem.turbo
 
@@ -124,8 +138,19 @@ class Trial:
         """Simulate batch `number`, or only its first `frames`."""
         bits, samples, states, weights = self.heard(number, frames)
         errors = self._unheard(bits)
-        self.modem.receive(samples, states, watch=lambda step: _record(errors, bits, step))
-        return Batch(errors, weights)
+        if not self.estimated:
+            self.modem.receive(samples, states, watch=lambda step: _record(errors, bits, step))
+            return Batch(errors, weights)
+        channel_errors = np.zeros(errors.shape)
+
+        def watch(step: Pass) -> None:
+            _record(errors, bits, step)
+            for f, estimate in zip(step.which, step.estimates, strict=True):
+                error = squared_error(self.cfg, estimate.state, states[f])
+                channel_errors[f, step.number - 1 :] = error
+
+        self.modem.receive(samples, watch=watch)
+        return Batch(errors, weights, channel_errors)
 
     def _generators(self, number: int) -> list[np.random.Generator]:
         return [np.random.default_rng([self.seed, number, use]) for use in range(4)]

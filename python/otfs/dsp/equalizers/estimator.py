@@ -65,7 +65,7 @@ class Estimator:
         """Each symbol's mean and variance (frames, symbols), by the decoder alone."""
         if priors is not None:
             return self.cfg.constellation.moments(priors)
-        shape = (len(frames), self.cfg.symbols)
+        shape = (len(frames), self.cfg.data_symbols)
         return np.zeros(shape, np.complex64), np.ones(shape, np.float32)
 
     def posterior_moments(self, priors: Floats | None, last: Detection) -> tuple[Samples, Floats]:

@@ -1,6 +1,7 @@
 """What a symbol detector works on: a batch of received frames, with their layout and channels."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,6 +13,7 @@ from ..channel.paths import MAX_DELAY, MAX_PATHS, sinc_pulse
 from ..channel.state import State
 from ..config import Config
 from ..jit import kernel
+from ..pilot import EmbeddedPilot
 from ..structs import Struct, array, nested
 from ..transform import to_grid, to_time
 
@@ -23,6 +25,33 @@ _LOUDEST = 1e12  # the samples' power over the channel's
 _FASTEST = 1e6  # radians a sample
 
 
+@dataclass(frozen=True, eq=False)
+class KnownCells(Struct):
+    """The cells of an embedded pilot and its guard: some Doppler bins of the first `rows` delay rows.
+
+    Attributes:
+        data_cells: all the other cells, or none where no cell is known.
+        tones: in time, the bins of those rows that carry data if `of_data`, else the known ones.
+            It is whichever are fewer.
+    """
+
+    data_cells: Indices = array(np.int64, "data symbols")
+    tones: Samples = array(np.complex64, "bins", "N")
+    of_data: bool = False
+    rows: int = 0
+
+    @staticmethod
+    @functools.cache
+    def of(pilot: EmbeddedPilot | None) -> "KnownCells":
+        """Those of this pilot, if there is one."""
+        if pilot is None:
+            return KnownCells(np.empty(0, np.int64), np.empty((0, 0), np.complex64))
+        of_data = bool(pilot.guarded_bins.mean() > 0.5)
+        bins = np.flatnonzero(pilot.guarded_bins != of_data)
+        tones = np.exp(2j * np.pi * np.outer(bins, np.arange(pilot.N)) / pilot.N) / pilot.N**0.5
+        return KnownCells(pilot.data_cells, tones, of_data, pilot.rows)
+
+
 @dataclass(frozen=True)
 class Layout(Struct):
     """Where a frame's symbols and guards lie.
@@ -31,6 +60,7 @@ class Layout(Struct):
         M, N: the grid.
         rows: delay rows that carry unknown symbols; the rest are empty.
         span, cp, zeros: samples under one guard, its length, and whether it is zero padding.
+        known: cells that detectors take as empty. The turbo loop cancels the pilot among them.
     """
 
     M: int
@@ -39,11 +69,14 @@ class Layout(Struct):
     span: int
     cp: int
     zeros: bool
+    known: KnownCells = KnownCells.of(None)  # noqa: RUF009 (it is frozen)
 
     @classmethod
     def of(cls, cfg: Config) -> "Layout":
         """The layout of the paper's chain."""
-        return cls(cfg.M, cfg.N, cfg.M, cfg.span, cfg.cp, cfg.guard == "zeros")
+        return cls(
+            cfg.M, cfg.N, cfg.M, cfg.span, cfg.cp, cfg.guard == "zeros", KnownCells.of(cfg.embedded)
+        )
 
 
 @dataclass(frozen=True)
@@ -82,8 +115,8 @@ class Frames(Struct):
         return Frames(_scaled(self.samples, scale), self.layout, channel)
 
     def to_time(self, symbols: Array) -> Array:
-        """Modulate (frames, rows·N) symbols to (frames, M·N) samples."""
-        samples = to_time(symbols, self.N)
+        """Modulate (frames, data symbols) to (frames, M·N) samples."""
+        samples = to_time(self.on_grid(symbols), self.N)
         if self.rows == self.M:
             return samples
         blocks = np.zeros((len(symbols), self.N, self.M), samples.dtype)
@@ -92,10 +125,26 @@ class Frames(Struct):
 
     def to_grid(self, samples: Array) -> Array:
         """The adjoint of `to_time`."""
-        return to_grid(self.data_rows(samples), self.N)
+        return self._data_cells(to_grid(self._first_rows(samples), self.N))
+
+    def on_grid(self, values: Array) -> Array:
+        """A value for each data symbol to (frames, rows·N), with zeros in the known cells."""
+        known = self.layout.known
+        if not known.rows:
+            return values
+        grid = np.zeros((len(values), self.rows * self.N), values.dtype)
+        grid[:, known.data_cells] = values
+        return grid
 
     def data_rows(self, grid: Array) -> Array:
-        """Keep the `rows` first delay rows of (frames, M·N) values."""
+        """Keep the data symbols' of (frames, M·N) values."""
+        return self._data_cells(self._first_rows(grid))
+
+    def _data_cells(self, grid: Array) -> Array:
+        known = self.layout.known
+        return grid.take(known.data_cells, axis=1) if known.rows else grid
+
+    def _first_rows(self, grid: Array) -> Array:
         blocks = grid.reshape(len(grid), self.N, self.M)[..., : self.rows]
         return np.ascontiguousarray(blocks).reshape(len(grid), -1)
 

@@ -27,7 +27,7 @@ from ..arrays import (
 from ..channel.batch import frame_taps
 from ..channel.taps import convolve, correlate
 from ..jit import inline, kernel
-from ..lanes import LANES, load, load_split, power, spread, store, total
+from ..lanes import LANES, conj, load, load_split, power, spread, store, total
 from .frames import Frames
 
 _NEGLIGIBLE = 1e-3  # A pulse's tail is dropped when its power is under this share of the noise.
@@ -42,6 +42,7 @@ class Operator(NamedTuple):
         weights: (length,), what each row is scaled by.
         start, stop: where the frame lies in a vector.
         M, rows: as in `Layout`.
+        known_rows, tones, of_data: as in `KnownCells`.
     """
 
     delays: Indices
@@ -53,6 +54,9 @@ class Operator(NamedTuple):
     stop: int
     M: int
     rows: int
+    known_rows: int
+    tones: Samples
+    of_data: bool
 
 
 @kernel
@@ -106,8 +110,20 @@ def build(frames: Frames, f: int) -> Operator:
     for i in range(count):
         values[i] *= weights[wrapped[i, 1]]
     stop = start + size
+    known = layout.known
     return Operator(
-        delays, taps, wrapped[:count], values[:count], weights, start, stop, layout.M, layout.rows
+        delays,
+        taps,
+        wrapped[:count],
+        values[:count],
+        weights,
+        start,
+        stop,
+        layout.M,
+        layout.rows,
+        known.rows,
+        known.tones,
+        known.of_data,
     )
 
 
@@ -128,7 +144,7 @@ def forward(op: Operator, x: Split, y: Split) -> None:
 
 @kernel
 def adjoint(op: Operator, y: Split, x: Split) -> None:
-    """x = Hᴴ·y on the data rows, and zero on the others."""
+    """x = Hᴴ·y on the data's rows and cells, and zero on the others."""
     if op.rows < op.M:  # The empty rows are the guard, so nothing wraps.
         for first in range(op.start, op.stop, op.M):
             correlate(op.delays, op.taps, y, x, first, first + op.rows)
@@ -139,6 +155,31 @@ def adjoint(op: Operator, y: Split, x: Split) -> None:
     for i in range(len(op.wrapped)):
         row, column = op.wrapped[i, 1], op.wrapped[i, 2]
         put(x, column, get(x, column) + op.wrapped_values[i].conjugate() * get(y, row))
+    if op.known_rows:
+        clear_known_cells(op, x)
+
+
+@kernel
+def clear_known_cells(op: Operator, x: Split) -> None:
+    """Take out of a time signal all that lies in the cells of the pilot and its guard."""
+    bins, N = op.tones.shape
+    lines = np.empty((bins, 2, LANES), np.float32)
+    inside = np.empty(LANES, np.float32)
+    for m in range(0, op.known_rows, LANES):
+        for lane in range(LANES):
+            inside[lane] = m + lane < op.known_rows
+        for k in range(bins):
+            line = spread(0j)
+            for n in range(N):
+                line += conj(load_split(x, op.start + m + op.M * n)) * op.tones[k, n]
+            store(lines, (k, 0), conj(line))
+        for n in range(N):
+            at = op.start + m + op.M * n
+            part = spread(0j)
+            for k in range(bins):
+                part += load_split(lines, (k, 0)) * op.tones[k, n]
+            known = load_split(x, at) - part if op.of_data else part
+            store(x, at, load_split(x, at) - known * load(inside, 0))
 
 
 @inline
@@ -173,6 +214,19 @@ def residuals(frames: Frames, means: Samples) -> Samples:
     for f in range(len(out)):
         op = build(frames, f)
         copy_from_split(residual(op, frames.samples[f], means[f]), op.start, out[f])
+    return out
+
+
+@kernel
+def cancelled(frames: Frames, sent: Samples) -> Samples:
+    """The samples (frames, M·N) less the echo of `sent` (M·N,), with no row weighted."""
+    out = np.empty_like(frames.samples)
+    for f in range(len(out)):
+        op = build(frames, f)
+        y = residual(op, frames.samples[f], sent)
+        for n in range(op.start, op.stop, LANES):
+            store(y, n, load_split(y, n) * (1 / load(op.weights, n)))
+        copy_from_split(y, op.start, out[f])
     return out
 
 

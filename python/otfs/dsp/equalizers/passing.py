@@ -25,6 +25,7 @@ _LARGEST_TABLE = 1 << 25  # entries, for one frame
 _MAX_CELLS = 64
 _SETTLED = 0.99  # A symbol has converged when one value has this probability.
 _RELAPSE = 0.2  # Sweeps stop once this share of the symbols has lost its convergence again.
+_IMPOSSIBLE = -100.0  # a log-likelihood
 _SWEEPS, _CODED_SWEEPS = 15, 4  # A code's turbo iterations go on where the sweeps stopped.
 
 
@@ -52,15 +53,22 @@ class Mpa(Estimator):
                 'mpa and spa need a known channel: on the link use "ep" or "di-s-mmse"'
             )
         points, labels = self.cfg.constellation.points, self.cfg.constellation.labels
-        shape = len(frames), self.cfg.symbols, -1
+        shape = len(frames), self.cfg.data_symbols, -1
         own = np.zeros((*shape[:2], labels.shape[1])) if priors is None else priors.reshape(shape)
         scores = -(own.astype(np.float64) @ labels.T)
         seen = to_grid(residuals(frames, frames.samples[:, :0]), frames.N)
+        data = self.cfg.data_of(np.arange(self.cfg.symbols))
+        known = np.ones(self.cfg.symbols, bool)
+        known[data] = False
+        cells = np.zeros((self.cfg.symbols, len(points)))
+        cells[known, 1:] = _IMPOSSIBLE  # A known cell has converged, and reaches no check.
         for f, noise in enumerate(frames.noise):
             h = self.graph(frames, f)
+            h.values[known] = 0
+            cells[data] = scores[f]
             scores[f] = _exchange(
-                h, seen[f], noise + h.lost, points, scores[f], self.sweeps, self.damping, self.exact
-            )
+                h, seen[f], noise + h.lost, points, cells, self.sweeps, self.damping, self.exact
+            )[data]
         zero, one = (
             np.stack(
                 [scipy.special.logsumexp(scores[..., bit == value], axis=-1) for bit in labels.T],
@@ -100,7 +108,9 @@ class Spa(Mpa):
             math.log(min(_MAX_COMBINATIONS, _LARGEST_TABLE / self.cfg.symbols), values) + 1e-9
         )
         h, paths = sparse_channel(frames, f, most), np.count_nonzero(frames.gains[f])
-        if paths > most or h.lost > max(0.1 * frames.noise[f], 1e-4):
+        infeasible = paths > most or h.lost > max(0.1 * frames.noise[f], 1e-4)
+        # An estimate may have a stray path in any frame. What is left out then counts as noise.
+        if infeasible and not self.cfg.pilot:
             cause = (
                 f"P={paths} is infeasible" if paths > most else "paths off the grid are infeasible"
             )

@@ -1,5 +1,6 @@
 """The turbo loop: a symbol detector and a decoder trade extrinsic LLRs."""
 
+import functools
 import inspect
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -12,12 +13,15 @@ from ..channel.paths import channel_state
 from ..channel.state import State
 from ..coding.decoder import Check, decoder
 from ..config import Config
+from ..estimation.base import ChannelEstimate, ChannelEstimator
+from ..estimation.embedded import Method, make_estimator
 from .dismmse import DiSMmse, Lmmse
 from .ep import ExpectationPropagation
 from .estimator import Detection, Estimator
-from .frames import Frames, received_frames
+from .frames import Frames
 from .immse import IterativeMmse
 from .passing import Mpa, Spa
+from .tracking import Tracker, estimate_channels
 
 ALGORITHMS: dict[str, Callable[..., Estimator]] = {
     "di-s-mmse": DiSMmse,
@@ -47,6 +51,7 @@ class Pass(NamedTuple):
         expected_errors, last_expected_errors: in `bits` by the decoder, now and one iteration ago.
         noise: the mean error variance of the estimates.
         checked: what the equalizer's `check` made of each frame's bits, or None without one.
+        estimates: the channels that the pass used, where `equalize` runs the loop.
     """
 
     number: int
@@ -59,6 +64,7 @@ class Pass(NamedTuple):
     last_expected_errors: Array
     noise: Floats
     checked: list[Any]
+    estimates: Sequence[ChannelEstimate] = ()
 
     @property
     def doubt(self) -> Array:
@@ -76,7 +82,7 @@ class Equalized(NamedTuple):
 
     Attributes:
         bits: (frames, info_bits).
-        symbols: (frames, symbols), as equalized.
+        symbols: (frames, data_symbols), as equalized.
         iterations, expected_errors, noise: (frames,).
         faults: None, or why a frame could not be equalized.
     """
@@ -104,6 +110,10 @@ class TurboEqualizer:
         early_stop: leave a frame once more iterations would not help it.
         exact_decoder: decode in float64 over the whole frame, where the code has a faster way.
         check: true of one frame's bits only if they are right, as a CRC is.
+        channel_estimator: for frames with a pilot that come without their channel: "fit",
+            "threshold" or a subclass of `ChannelEstimator`.
+        refine: estimate the channel again between iterations, from the soft symbols. None does so
+            for estimates that state their error, as those of "fit" do.
         options: for the detector.
     """
 
@@ -115,6 +125,8 @@ class TurboEqualizer:
         early_stop: bool = True,
         exact_decoder: bool = False,
         check: Check | None = None,
+        channel_estimator: Method = "fit",
+        refine: bool | None = None,
         **options: Any,
     ) -> None:
         checks.instance("cfg", cfg, Config)
@@ -122,6 +134,13 @@ class TurboEqualizer:
         self.estimator = _make_detector(algorithm, cfg, options)
         self.decode = decoder(cfg, exact_decoder, check)
         self.early_stop = early_stop
+        self.refine = refine
+        self.channel_estimator: ChannelEstimator | None = None
+        self._refiner: ChannelEstimator | None = None
+        if cfg.pilot or refine or channel_estimator != "fit":
+            self.channel_estimator = make_estimator(cfg, channel_estimator)
+            own = type(self.channel_estimator).refine is not ChannelEstimator.refine
+            self._refiner = self.channel_estimator if own else make_estimator(cfg, "fit")
         self.set_iterations(iterations)
 
     def set_iterations(self, iterations: int) -> None:
@@ -132,16 +151,57 @@ class TurboEqualizer:
     def equalize(
         self,
         symbols: Array,
-        states: Sequence[State],
+        states: Sequence[State | ChannelEstimate] | None = None,
         settled: Callable[[Pass], Mask] | None = None,
     ) -> Equalized:
-        """Equalize demodulated symbols (frames, M·N). `settled` is as in `run`."""
-        if symbols.shape != (len(states), self.cfg.symbols):
-            raise ValueError(
-                f"symbols must have shape {len(states), self.cfg.symbols}, not {symbols.shape}"
-            )
-        frames, faults = received_frames(self.cfg, symbols, states)
-        return self.run(frames, settled, faults=faults)
+        """Equalize demodulated symbols (frames, M·N).
+
+        With no `states`, each frame's channel is estimated from its pilot. `settled` is as in `run`.
+        """
+        return self.follow(self.tracker(symbols, states), settled)
+
+    def tracker(self, symbols: Array, states: Sequence[State | ChannelEstimate] | None) -> Tracker:
+        """The first half of `equalize`: the frames with their channels."""
+        shape = len(symbols if states is None else states), self.cfg.symbols
+        if symbols.shape != shape:
+            raise ValueError(f"symbols must have shape {shape}, not {symbols.shape}")
+        if states is None:
+            if self.channel_estimator is None:
+                raise ValueError(
+                    "the receiver needs each frame's channel: give states, or set "
+                    'pilot="embedded" in the Config'
+                )
+            states = estimate_channels(self.channel_estimator, symbols)
+        return Tracker(self.cfg, symbols, states)
+
+    def follow(self, tracker: Tracker, settled: Callable[[Pass], Mask] | None = None) -> Equalized:
+        """The second half: run the loop, and leave the refined estimates in `tracker`."""
+
+        def settled_with_estimates(step: Pass) -> Mask:
+            estimates = [tracker.estimates[f] for f in step.which]
+            return (settled or self.converged)(step._replace(estimates=estimates))
+
+        frames, faults = tracker.frames()
+        refines = self._refiner is not None and (
+            any(estimate.error for estimate in tracker.estimates)
+            if self.refine is None
+            else self.refine
+        )
+        refine = functools.partial(self._refined, tracker) if refines else None
+        return self.run(frames, settled_with_estimates, refine, faults)
+
+    def _refined(self, tracker: Tracker, step: Pass, going: Mask) -> Frames:
+        """The unfinished frames of a pass, with their channels estimated again."""
+        assert self._refiner is not None
+        which = step.which[going]
+        chosen = [bool(self.refine or tracker.estimates[f].error) for f in which]
+        # Extrinsic beliefs do not echo the noise of the samples that they are correlated with.
+        mean, variance = self.cfg.constellation.moments(step.priors[going])
+        tracker.refine(self._refiner, which[chosen], mean[chosen], variance[chosen])
+        frames, faults = tracker.frames(which)
+        for fault in filter(None, faults):
+            raise ValueError(f"the channel estimator's refine() gave what cannot be used: {fault}")
+        return frames
 
     def run(
         self,
@@ -181,8 +241,9 @@ class TurboEqualizer:
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that the loop will call."""
-        symbols = np.full((1, self.cfg.symbols), self.cfg.constellation.points[0])
-        states = [channel_state(1, 0, 0, 0.1)]
+        data = np.full((1, self.cfg.data_symbols), self.cfg.constellation.points[0])
+        symbols = self.cfg.with_pilot(data)
+        states = None if self.cfg.pilot else [channel_state(1, 0, 0, 0.1)]
         self.equalize(symbols, states, lambda step: np.array([step.number > 1]))
 
 
@@ -204,7 +265,7 @@ class TurboLoop:
         self.which = np.flatnonzero([fault is None for fault in faults])
         self.result = Equalized(
             bits=np.zeros((count, turbo.cfg.info_bits), np.uint8),
-            symbols=np.zeros((count, turbo.cfg.symbols), np.complex64),
+            symbols=np.zeros((count, turbo.cfg.data_symbols), np.complex64),
             iterations=np.zeros(count, int),
             expected_errors=np.full(count, np.inf),
             noise=np.full(count, np.inf),

@@ -35,6 +35,7 @@ _CELLS_A_PATH = 4  # A path off the grid has most of its power in this many.
 _FEWEST_CELLS, _MOST_CELLS = 16, 32  # that H_DD may keep; A's cost grows with their square
 _SHIFTS_AN_ENTRY = 4  # Half of them lead above the diagonal. More lower the BER by 2% at most.
 _FEWEST_POLISH_STEPS = 4
+_MOST_SEPARATE_PATHS = 8  # the paper's largest P
 _BY_PATHS = -1  # an option of None, to a kernel
 
 
@@ -94,7 +95,7 @@ class DiSMmse(Estimator):
         solved, gains, degrees = _later_pass(
             frames,
             to_grid(errors, frames.N),
-            variance,
+            frames.on_grid(variance),
             dft_plan(frames.N, FORWARD),
             self.eps_a,
             self.eps_d,
@@ -119,6 +120,8 @@ class DiSMmse(Estimator):
         if self.polish is not None:
             return np.full(len(frames), self.polish > 0)
         off_grid = (frames.delays % 1 != 0).any(axis=1) | frames.channel.tapped
+        if self.cfg.pilot:  # An estimate has a fractional delay as many paths of whole delay.
+            off_grid |= np.count_nonzero(frames.gains, axis=1) > _MOST_SEPARATE_PATHS
         return off_grid | (self.cfg.constellation.bits > 2)
 
 
@@ -133,7 +136,7 @@ def channel_column(op: Operator, N: int) -> tuple[Split, Split]:
     """One symbol in mid-grid as a time signal, and its column h_n."""
     symbol, column = vector(op), vector(op)
     for n in range(N):
-        put(symbol, op.start + op.rows // 2 + op.M * n, 1 / math.sqrt(N) + 0j)
+        put(symbol, op.start + (op.known_rows + op.rows) // 2 + op.M * n, 1 / math.sqrt(N) + 0j)
     forward(op, symbol, column)
     return symbol, column
 
@@ -150,7 +153,7 @@ def _first_pass(frames: Frames, eps_g: float, restart: int) -> tuple[Samples, Fl
         back = vector(op)
         adjoint(op, gmres(op, noise, column, eps_g, restart, history)[0], back)
         gain = 1e-12
-        for n in range(op.start + op.rows // 2, op.stop, op.M):
+        for n in range(op.start + (op.known_rows + op.rows) // 2, op.stop, op.M):
             gain += symbol[0, n] * back[0, n]
         errors[f] = max(1 / gain - 1, noise)
         solution, steps[f] = gmres(op, noise, y, eps_g, restart, history)

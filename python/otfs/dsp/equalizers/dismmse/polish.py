@@ -33,7 +33,7 @@ def polished(
     `residuals` (y − H·m) and FSPAI's `solution` are time samples (frames, M·N). Its ξ_n in `gains`,
     the priors and the results are (frames, symbols).
     """
-    by_row = whole_lanes(variance.reshape(len(frames), frames.N, frames.rows))
+    by_row = whole_lanes(frames.on_grid(variance).reshape(len(frames), frames.N, frames.rows))
     filtered = _filter(frames, residuals, solution, by_row, dft_plan(frames.N, FORWARD), steps)
     rough = np.maximum(1 / gains - variance, frames.noise[:, None].astype(np.float32))
     usual = rough.mean(axis=1, keepdims=True)
