@@ -12,8 +12,10 @@ if(NOT PYTHON_EXECUTABLE)
     find_program(PYTHON_EXECUTABLE "${name}" DOC "The Python that has GNU Radio")
 endif()
 
+# Importing the package adds the libraries that ./run has fetched with pip.
 execute_process(
-    COMMAND "${PYTHON_EXECUTABLE}" -c "import gnuradio.gr, matplotlib, numba, scipy, tqdm"
+    COMMAND "${PYTHON_EXECUTABLE}" -Bc "import otfs, gnuradio.gr, matplotlib, numba, scipy, tqdm"
+    WORKING_DIRECTORY "${CMAKE_SOURCE_DIR}/python"
     RESULT_VARIABLE failed ERROR_VARIABLE why)
 if(failed)
     message(FATAL_ERROR "${PYTHON_EXECUTABLE} lacks a library. Use ./run install, or sudo apt install "
@@ -38,6 +40,9 @@ set(package_dir "${python_dir}/gnuradio/otfs")
 configure_file(cmake/gr_otfs.in gr_otfs @ONLY)
 install(PROGRAMS "${CMAKE_BINARY_DIR}/gr_otfs" DESTINATION bin)
 set(sources_only FILES_MATCHING PATTERN "*.py" PATTERN "*.yml" PATTERN __pycache__ EXCLUDE)
+# Files of an earlier version would be imported in place of this one's.
+install(CODE "file(REMOVE_RECURSE \"\$ENV{DESTDIR}${package_dir}\" \"\$ENV{DESTDIR}${package_dir}.libs\")")
+install(DIRECTORY python/otfs.libs DESTINATION "${python_dir}/gnuradio" OPTIONAL)
 install(DIRECTORY python/otfs/ grc DESTINATION "${package_dir}" ${sources_only})
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks ${sources_only})
 install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/otfs PATTERN __pycache__ EXCLUDE)

@@ -12,7 +12,7 @@ import pytest
 
 from support import CACHE, ROOT, command, python, run
 
-SYSTEM_PYTHON = sys._base_executable
+SYSTEM_PYTHON = os.path.realpath(sys.executable)
 MAY_IMPORT = {"dsp": {"dsp"}, "blocks": {"dsp", "blocks"}, "sim": {"dsp", "blocks", "sim"}}
 # GRC searches the system's folders too, so a copy installed there hides what these tests look for.
 SYSTEM_WIDE = not subprocess.run(
@@ -79,7 +79,7 @@ def test_cmake_picks_a_folder_that_gnu_radios_python_searches(tmp_path):
 def test_a_wheel_installs_beside_gnu_radio_and_registers_with_grc(tmp_path):
     source, site, user = tmp_path / "source", tmp_path / "site", fresh_user(tmp_path)
     shutil.copytree(
-        ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "docs", "__pycache__")
+        ROOT, source, ignore=shutil.ignore_patterns(".*", "build", "docs", "__pycache__", "*.libs")
     )
     pip = "-m", "pip", "-q", "--disable-pip-version-check"
     python(*pip, "wheel", "--no-index", "--no-deps", "--no-build-isolation", "-w", tmp_path, source)

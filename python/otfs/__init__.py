@@ -3,7 +3,11 @@
 import importlib
 from typing import Any
 
+from . import _libraries
+
 __version__ = "0.1.0"
+
+_libraries.add_to_path()
 
 # Names load on first use, so that `dsp` and the simulator work where GNU Radio is not installed.
 _HOMES = {
