@@ -2,6 +2,7 @@
 
 import argparse
 import importlib
+import io
 import logging
 import signal
 import sys
@@ -40,6 +41,8 @@ def parse(words: list[str]) -> argparse.Namespace:
 def main(argv: list[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     logging.basicConfig(format="%(message)s")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A pipe on Windows takes no Greek letters.
+        sys.stdout.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         args = parse(sys.argv[1:] if argv is None else argv)

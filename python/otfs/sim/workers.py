@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 from ..dsp import checks
 
+_MOST = 61 if os.name == "nt" else 1024  # Windows cannot wait for more processes at once.
+
 
 class Workers(NamedTuple):
     """An executor, and how many jobs it runs at once."""
@@ -26,7 +28,7 @@ def hire(count: int | None = None, scheduler: str | None = None) -> Iterator[Wor
             yield workers
         return
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    count = checks.whole("workers", cores if count is None else count, 1, 1024)
+    count = checks.whole("workers", min(cores or 1, _MOST) if count is None else count, 1, _MOST)
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers, which have a core each
     executor: Executor = ThreadPoolExecutor(1)
     if count > 1:
