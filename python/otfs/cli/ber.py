@@ -70,7 +70,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "channel": Channel,
         "loop": TurboEqualizer,
     }
-    for title, owner in (owners | ALGORITHMS).items():
+    for title, owner in (owners | ALGORITHMS | REFERENCES).items():
         names += add_settings(parser, title, owner, names, many=True)
     parser.set_defaults(settings=[*names, "frequency_offset"])
 

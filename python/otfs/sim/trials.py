@@ -26,7 +26,7 @@ from ..dsp.link.packets import Splitter
 from ..dsp.link.waveform import lone_burst
 from .estimates import squared_error
 from .importance import draw_gain
-from .references import REFERENCES, as_ofdm, one_path
+from .references import REFERENCES, Ofdm, one_path
 
 Settings = dict[str, Any]
 _BATCH_SYMBOLS, _LARGEST_BATCH = 1 << 16, 20
@@ -60,10 +60,12 @@ def estimator_for(algorithm: Any) -> Callable[..., Any]:
 
 def options_of(algorithm: Any) -> list[str]:
     """The names of an estimator's own settings."""
-    return list(inspect.signature(estimator_for(algorithm)).parameters)[1:]
+    kind = estimator_for(algorithm)
+    names = list(inspect.signature(kind).parameters)
+    return names if kind is Ofdm else names[1:]  # A detector takes the frame first.
 
 
-def _build(kind: type, settings: Settings) -> Any:
+def build(kind: type, settings: Settings) -> Any:
     """Make a settings object from the entries that are its fields, and remove those."""
     names = [field.name for field in dataclasses.fields(kind) if field.name in settings]
     return kind(**{name: settings.pop(name) for name in names})
@@ -81,7 +83,7 @@ class Trial:
         rest = dict(settings)
         self.ebn0_db = checks.number("ebn0_db", rest.pop("ebn0_db"), -100, 200)
         self.seed = checks.whole("seed", rest.pop("seed", 0))
-        self.channel, self.importance = _build(Channel, rest), rest.pop("importance", False)
+        self.channel, self.importance = build(Channel, rest), rest.pop("importance", False)
         if self.importance and (not self.channel.random or self.channel.unit_gain):
             raise ValueError(
                 "importance sampling needs the random Rayleigh model: turn one of them off"
@@ -92,11 +94,7 @@ class Trial:
 
     def _make_receiver(self, rest: Settings) -> TurboEqualizer:
         estimator = estimator_for(rest.pop("algorithm", "di-s-mmse"))
-        self._bound, self._ofdm = (estimator is REFERENCES[name] for name in ("mfb", "ofdm"))
-        if self._ofdm:
-            rest["guard"] = "block"
-        if rest.get("pilot") and self._ofdm:
-            raise ValueError("ofdm has no cells for an embedded pilot: leave out one of the two")
+        self._bound = estimator is REFERENCES["mfb"]
         self.estimated = bool(rest.get("pilot"))
         if rest.get("channel_estimator") == "known":
             self.estimated = False
@@ -104,7 +102,7 @@ class Trial:
         elif ":" in str(rest.get("channel_estimator")):
             rest["channel_estimator"] = estimator_for(rest["channel_estimator"])
         self.estimated &= not self._bound
-        self.modem = Modem(_build(Config, rest), estimator, **rest)
+        self.modem = Modem(build(Config, rest), estimator, **rest)
         return self.modem.turbo
 
     def check(self) -> None:
@@ -118,8 +116,6 @@ class Trial:
         cfg, (data, paths, noise, fades) = self.cfg, self._generators(number)
         bits = data.integers(0, 2, (frames or self.size, cfg.info_bits), np.uint8)
         sent = self.modem.transmit(bits)
-        if self._ofdm:
-            sent = modem.modulate(cfg, as_ofdm(cfg, modem.map_bits(cfg, bits)))
         noise_var = cfg.noise_var(self.ebn0_db)
         states, weights = self._draw(cfg, len(bits), noise_var, paths, fades)
         if self._bound:
@@ -139,12 +135,12 @@ class Trial:
         bits, samples, states, weights = self.heard(number, frames)
         errors = self._unheard(bits)
         if not self.estimated:
-            self.modem.receive(samples, states, watch=lambda step: _record(errors, bits, step))
+            self.modem.receive(samples, states, watch=lambda step: record(errors, bits, step))
             return Batch(errors, weights)
         channel_errors = np.zeros(errors.shape)
 
         def watch(step: Pass) -> None:
-            _record(errors, bits, step)
+            record(errors, bits, step)
             for f, estimate in zip(step.which, step.estimates, strict=True):
                 error = squared_error(self.cfg, estimate.state, states[f])
                 channel_errors[f, step.number - 1 :] = error
@@ -187,7 +183,7 @@ class LinkTrial(Trial):
 
     def _make_receiver(self, rest: Settings) -> TurboEqualizer:
         self._offset = checks.number("frequency_offset", rest.pop("frequency_offset", 0), -0.5, 0.5)
-        self.link = _build(Link, rest)
+        self.link = build(Link, rest)
         if rest.get("algorithm") in REFERENCES:
             raise ValueError(
                 f"{rest['algorithm']} is a reference for a known channel, not for the link"
@@ -203,13 +199,17 @@ class LinkTrial(Trial):
         payloads = (data.bytes(self.link.max_payload) for _ in range(frames or self.size))
         return np.array([next(splitter.split(payload)) for payload in payloads])
 
-    def over_the_air(self, number: int, bursts: Array) -> tuple[Array, Array]:
-        """Bursts (frames, samples) after the batch's channels and noise, and their weights."""
+    @property
+    def noise_var(self) -> float:
+        """Of a sample."""
+        return self.link.noise_var(self.link.esn0_db(self.ebn0_db))
+
+    def paths_met(self, number: int, count: int, span: Config) -> tuple[list[ChannelState], Array]:
+        """A batch's channels, in samples and in bins of `span`, and their weights."""
         link, oversampling = self.link, self.link.samples_per_symbol
-        _, paths, noise, fades = self._generators(number)
-        sent = np.pad(bursts, [(0, 0), (0, (link.max_delay + 32) * oversampling)])
-        span, esn0_db = Config(sent.shape[1], 1, 0, code=None), link.esn0_db(self.ebn0_db)
-        states, weights = self._draw(span, len(sent), 10 ** (-esn0_db / 10), paths, fades)
+        _, paths, _, fades = self._generators(number)
+        esn0_db = link.esn0_db(self.ebn0_db)
+        states, weights = self._draw(span, count, 10 ** (-esn0_db / 10), paths, fades)
         symbols, stretch, bins = span.symbols / oversampling, 1, 1.0
         if self.channel.profile is None:
             stretch, bins = oversampling, symbols / (link.M * link.N)
@@ -217,8 +217,16 @@ class LinkTrial(Trial):
             ChannelState(gains, delays * stretch, dopplers * bins + self._offset * symbols)
             for gains, delays, dopplers, _ in states
         ]
+        return states, weights
+
+    def over_the_air(self, number: int, bursts: Array) -> tuple[Array, Array]:
+        """Bursts (frames, samples) after the batch's channels and noise, and their weights."""
+        link = self.link
+        sent = np.pad(bursts, [(0, 0), (0, (link.max_delay + 32) * link.samples_per_symbol)])
+        span = Config(sent.shape[1], 1, 0, code=None)
+        states, weights = self.paths_met(number, len(sent), span)
         samples, _ = self.channel.apply(
-            span, sent, seed=noise, noise_var=link.noise_var(esn0_db), states=states
+            span, sent, seed=self._generators(number)[2], noise_var=self.noise_var, states=states
         )
         return samples, weights
 
@@ -238,9 +246,14 @@ class LinkTrial(Trial):
 
 
 def trial(settings: Settings) -> Trial:
-    """A `LinkTrial` if the setting `link` is true, else a `Trial`."""
+    """A `LinkTrial` if the setting `link` is true, else a `Trial`; or their OFDM forms."""
+    from .ofdm.trials import OfdmLinkTrial, OfdmTrial  # which derive from the classes above
+
     rest = dict(settings)
-    return LinkTrial(rest) if rest.pop("link", False) else Trial(rest)
+    on_link = rest.pop("link", False)
+    if estimator_for(rest.get("algorithm", "ep")) is Ofdm:
+        return OfdmLinkTrial(rest) if on_link else OfdmTrial(rest)
+    return LinkTrial(rest) if on_link else Trial(rest)
 
 
 def run_batch(settings: Settings, number: int, frames: int) -> Batch:
@@ -248,7 +261,7 @@ def run_batch(settings: Settings, number: int, frames: int) -> Batch:
     return trial(settings).run(number, frames)
 
 
-def _record(errors: Array, bits: Array, step: Pass) -> None:
+def record(errors: Array, bits: Array, step: Pass) -> None:
     """A frame that leaves the loop keeps its errors through the later iterations."""
     wrong = np.count_nonzero(step.bits != bits[step.which], axis=1)
     errors[step.which, step.number - 1 :] = wrong[:, None]

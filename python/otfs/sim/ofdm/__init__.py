@@ -1,0 +1,1 @@
+"""CP-OFDM as a rival: its own waveform and receiver, with our code, channel and turbo loop."""
