@@ -23,7 +23,7 @@ FIGURES = {
     "sparsity": "solvers:sparsity",
     "fractional": "error_rates:fractional",
     "cost": "solvers:cost",
-    "speed": "radio:speed",
+    "speed": "comparison:speed",
     "link": "radio:packet_loss",
 }
 

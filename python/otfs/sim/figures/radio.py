@@ -1,77 +1,20 @@
-"""Figures of the radio link. They need GNU Radio."""
+"""The link under impairments. It needs GNU Radio."""
 
 import dataclasses
 from functools import partial
 
 import numpy as np
-import scipy.signal
 
-from ...blocks.bridges import ArraySource
-from ...dsp import modem
 from ...dsp.chain import Modem
 from ...dsp.channel.models import Channel
 from ...dsp.channel.paths import SINC_REACH, ChannelState, channel_state
-from ...dsp.coding.decoder import decoder
-from ...dsp.coding.interleaver import reorder
 from ...dsp.link.link import Link
-from ...dsp.link.packets import unseal
-from .. import air, stock_ofdm
+from .. import air
 from ..air import Impairments
 from ..plots import EBN0, panels
-from ..trials import LinkTrial
 from .study import Claim, Drawing, Study, crossing, curve_through, in_db
 
-_ROAD = {"profile": "EVA", "carrier": 5.9e9, "sample_rate": 2e6}
-_UP, _DOWN = 10, 7  # At 7/10 of the sample rate, OFDM takes as long for a packet as the link does.
 _GROUP = 100  # packets in one job
-
-
-def _delivered(seed: int, esn0_db: float, speed_kmh: float, number: int) -> tuple[int, int, int]:
-    """Packets of one batch: sent, delivered by the link, and delivered by coded OFDM."""
-    ebn0_db = esn0_db - Link().esn0_db(0)
-    trial = LinkTrial({"ebn0_db": ebn0_db, "seed": seed, "speed_kmh": speed_kmh} | _ROAD)
-    link, cfg, bits = trial.link, trial.cfg, trial.packets(number)
-    coded = np.packbits(reorder(modem.encode(cfg, bits), cfg.permutation), axis=1)
-    halves = stock_ofdm.transmit(
-        coded.reshape(2 * len(bits), -1)
-    )  # A whole one overflows its buffers.
-    bursts = scipy.signal.resample_poly(
-        halves.reshape(len(bits), -1) * link.amplitude, _UP, _DOWN, axis=1
-    )
-    spare = link.frame_samples + link.tail_samples - bursts.shape[1]
-    heard, _ = trial.over_the_air(number, np.pad(bursts, [(0, 0), (0, spare)]).astype(np.complex64))
-
-    decode, good = decoder(cfg, False, unseal), 0
-    for burst in np.pad(scipy.signal.resample_poly(heard, _DOWN, _UP, axis=1), [(0, 0), (0, 4000)]):
-        packets = stock_ofdm.receive(ArraySource([burst]), before_crc=True)
-        data = b"".join(packet[: coded.shape[1] // 2] for packet in packets)
-        hard = np.unpackbits(
-            np.frombuffer(data.ljust(coded.shape[1]), np.uint8), count=cfg.coded_bits
-        )
-        good += unseal(decode(3 - 6 * hard[None].astype(np.float32)).bits[0]) is not None
-    return len(bits), int(np.sum(trial.run(number).errors[:, -1] == 0)), good
-
-
-def speed(study: Study) -> Drawing:
-    """Packets delivered against speed, beside GNU Radio's OFDM."""
-    figure, (axes,) = panels(
-        "EVA channel at 5.9 GHz, with the same code and payload rate", height=3.8
-    )
-    speeds, claims = [0, 20, 40, 60, 90, 120, 300, 500], []
-    for esn0_db, style in (40, "-"), (20, "--"):  # `ofdm_rx` needs the first to work at rest.
-        shares = []
-        for kmh in speeds:
-            cases = [(study.seed, esn0_db, kmh, number) for number in range(study.count(2))]
-            sent, *delivered = np.sum(study.each(_delivered, cases), axis=0)
-            shares.append(100 * np.array(delivered) / sent)
-            if kmh in (0, 120, 500):
-                measured = "OTFS {:.0f}%, OFDM {:.0f}%".format(*shares[-1])
-                claims.append(Claim(f"delivered at {kmh} km/h, Es/N0 {esn0_db} dB", "", measured))
-        ours, theirs = np.transpose(shares)
-        axes.plot(speeds, ours, "C0o" + style, label=f"gr-otfs, Es/N0 {esn0_db} dB")
-        axes.plot(speeds, theirs, "C1s" + style, label=f"ofdm_tx and ofdm_rx, Es/N0 {esn0_db} dB")
-    axes.set(xlabel="speed, km/h", ylabel="packets delivered, %", ylim=(-3, 103))
-    return figure, claims
 
 
 def _loss_when_known(seed: int, ebn0_db: float, multipath: bool) -> float:
