@@ -98,8 +98,8 @@ class FromPilots(Estimator):
 def _divided(grid: Grid, values: Array, gains: Array, noise: Array) -> tuple[Array, Floats]:
     """Each data symbol's estimate and error variance, (frames, data_cells)."""
     gains = gains + _FAINTEST
-    symbols = (values / gains)[:, grid.is_data]
-    variances = (noise / np.abs(gains) ** 2)[:, grid.is_data]
+    symbols = grid.data_of(values / gains)
+    variances = grid.data_of(noise / np.abs(gains) ** 2)
     return symbols.astype(np.complex64), variances.astype(np.float32)
 
 

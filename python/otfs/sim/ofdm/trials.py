@@ -100,7 +100,9 @@ class OfdmLinkTrial(LinkTrial):
                 f"with {subcarriers} subcarriers and a prefix of {prefix}, the link's frame has no "
                 "time left for pilots: change subcarriers, or shorten the prefix"
             )
-        return Grid(symbols, subcarriers, prefix, self.cfg.symbols, link.samples_per_symbol)
+        return Grid(
+            symbols, subcarriers, prefix, self.cfg.symbols, link.samples_per_symbol, shuffled=True
+        )
 
     @functools.cached_property
     def start(self) -> int:

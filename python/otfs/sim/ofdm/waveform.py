@@ -7,9 +7,11 @@ import numpy as np
 import scipy.fft
 
 from ...dsp.arrays import Array, Doubles, Indices, Mask
+from ...dsp.coding.interleaver import permutation
 from ...dsp.sequences import top_bits
 
 _PILOT_SEED = 3
+_SHUFFLE_SEED = 4
 # Each symbol's pilots move on by this share of their spacing. No ratio repeats itself less, so no
 # pair of delay and Doppler shift is mistaken for another.
 _STAGGER = (5**0.5 - 1) / 2
@@ -25,6 +27,8 @@ class Grid:
         prefix: of each symbol, in periods of the symbol rate.
         data_cells: how many cells carry data.
         oversampling: samples in a period.
+        shuffled: whether data symbols take their cells in random order, so that a fade hits no
+            neighbours even where the bits are not interleaved.
     """
 
     symbols: int
@@ -32,6 +36,7 @@ class Grid:
     prefix: int
     data_cells: int
     oversampling: int = 1
+    shuffled: bool = False
 
     @property
     def size(self) -> int:
@@ -75,6 +80,14 @@ class Grid:
         return scipy.fft.ifftshift(mask, axes=1)
 
     @functools.cached_property
+    def places(self) -> Indices:
+        """(data_cells,): each data symbol's place among a frame's cells."""
+        order = permutation(
+            "random" if self.shuffled else "none", self.data_cells, _SHUFFLE_SEED, 1
+        )
+        return np.flatnonzero(self.is_data)[order]
+
+    @functools.cached_property
     def pilots(self) -> Array:
         """(symbols, subcarriers): QPSK as strong as the data, and zeros in the data's cells."""
         phases = top_bits(_PILOT_SEED, self.is_data.size, 2).reshape(self.is_data.shape)
@@ -84,8 +97,12 @@ class Grid:
         """Cells (frames, symbols, subcarriers) with `data` (frames, data_cells), and else `rest`."""
         cells = np.empty((len(data), *self.is_data.shape), data.dtype)
         cells[:] = rest
-        cells[:, self.is_data] = data
+        cells.reshape(len(data), -1)[:, self.places] = data
         return cells
+
+    def data_of(self, cells: Array) -> Array:
+        """What `fill` was given: (frames, data_cells)."""
+        return cells.reshape(len(cells), -1)[:, self.places]
 
     def modulate(self, data: Array) -> Array:
         """Data symbols (frames, data_cells) to (frames, samples) of unit power."""
