@@ -175,6 +175,11 @@ class level_meter(Block):
         self._gatherer.reset()
         self._begin_window()
 
+    def _begin_window(self) -> None:
+        self._pieces_left = self._pieces_a_window
+        self._weakest = math.inf
+        self._strongest = 0.0
+
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         pieces = self._gatherer.peek(inputs[0], self._pieces_left, with_tags=False)
         if len(pieces) == 0:
@@ -192,8 +197,3 @@ class level_meter(Block):
             self.message_port_pub(_LEVEL, dictionary(floor_db=self.floor_db, peak_db=self.peak_db))
             self._begin_window()
         return 0
-
-    def _begin_window(self) -> None:
-        self._pieces_left = self._pieces_a_window
-        self._weakest = math.inf
-        self._strongest = 0.0
