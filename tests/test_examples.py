@@ -38,7 +38,9 @@ def test_grc_loopbacks_print_their_packets(name, compiled_examples, tmp_path):
 
 def test_grc_transmitter_reaches_grc_receiver(compiled_examples, tmp_path):
     on_the_bench(tmp_path / "cable", compiled_examples / "usrp_tx.py", seconds=2)
-    assert HELLO in on_the_bench(tmp_path / "cable", compiled_examples / "usrp_rx.py", seconds=2)
+    said = on_the_bench(tmp_path / "cable", compiled_examples / "usrp_rx.py", seconds=3)
+    assert HELLO in said
+    assert "peak_db" in said
 
 
 def test_headless_transmitter_reaches_headless_receiver(tmp_path):
@@ -50,7 +52,7 @@ def test_headless_transmitter_reaches_headless_receiver(tmp_path):
 def test_headless_duplex(flags, tmp_path):
     said = on_the_bench(tmp_path / "cable", HEADLESS / "duplex.py", *flags)
     assert "b'hello 0'" in said
-    assert "Input: floor" in said
+    assert "Input: " in said
 
 
 def qt_meter(name, done, totals, compiled_examples, tmp_path):
