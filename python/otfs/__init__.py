@@ -38,6 +38,7 @@ _HOMES = {
     "blocks.receiver": ["receiver"],
     "blocks.receiver_stages": ["frame_detector", "link_equalizer"],
     "blocks.delivery": ["deframer"],
+    "blocks.pacer": ["pacer"],
     "blocks.meters": ["error_meter", "packet_meter", "level_meter"],
     "blocks.bridges": ["pdu_callback"],
     "blocks.tags": ["csi_tag", "taps_tag"],
