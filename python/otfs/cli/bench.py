@@ -5,7 +5,7 @@ import json
 import signal
 
 from ..dsp import checks
-from ..sim.bench import chain, coding, link, soak
+from ..sim.bench import chain, coding, ip, link, soak
 
 USUAL = {
     "equalizers": chain.equalizers,
@@ -15,12 +15,12 @@ USUAL = {
     "scaling": chain.scaling,
     "link": link.receivers,
 }
-LONG = {"realtime": link.real_time, "soak": soak.soak}
+LONG = {"realtime": link.real_time, "ip": ip.tcp_and_ping, "soak": soak.soak}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """This command's flags."""
-    about = f"{', '.join(USUAL)} [all of these]; realtime takes a minute, and soak half an hour"
+    about = f"{', '.join(USUAL)} [all of these]; realtime and ip take a minute, soak half an hour"
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=about)
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
