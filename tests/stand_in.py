@@ -3,6 +3,7 @@
 `python stand_in.py SECONDS SCRIPT ARGS...` runs a script with them in place of `gnuradio.uhd` and
 `gnuradio.soapy`, so that no device is opened, and interrupts it after SECONDS of streaming. The
 environment's CABLE names the file that joins sinks to sources, and RATE a rate that a USRP forces.
+With CABLE_IN, sources listen to that file instead.
 
 Queues, rates, gain ranges and tags are as the drivers' source has them. Powers and noise are round
 guesses, good only for telling a usable gain from a hopeless one.
@@ -136,7 +137,7 @@ class _Radio(gr.sync_block):
             raise ValueError(f"{name}: Unsupported number of channels. Only  0 channels available.")
         self.gain = self.gains.low
         self.rate = 1e6
-        self.cable = Path(os.environ["CABLE"])
+        self.cable = Path(os.environ.get("CABLE" if sending else "CABLE_IN", os.environ["CABLE"]))
         self.cable_rate = Path(f"{self.cable}.rate")
         self.cable.touch()
         _ALIVE.append(self)
