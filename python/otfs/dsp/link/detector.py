@@ -8,18 +8,21 @@ import numpy as np
 
 from ..arrays import Floats, Samples, Split
 from ..sync.frontend import extract
-from ..sync.interference import SUSPECT, Canceller, Cleaned, Removed
+from ..sync.interference import SUSPECT, Canceller, Cleaned, Removed, without_dc
 from ..sync.levels import energy_of
 from ..sync.matched import pulse_table
 from ..sync.pilots import Pattern
 from ..sync.repeats import pilot_spacing
-from ..sync.search import PilotSearch, Sighting
+from ..sync.search import Limits, PilotSearch, Sighting
 from .heard import Heard
 from .link import FILTER_SPAN, M_STEP, MAX_M, PREAMBLE, Link
 from .waveform import PILOT_LAG, PulseShaper, known_symbols, pilot_signs, root_raised_cosine
 
 PULSE_REACH = 4  # Symbols on each side of a path that the receiver's model of the pulse covers.
 _HARMLESS_SWEEP = 0.25  # of the largest Doppler shift: a frame that drifts by less is left so
+_WATCH = (
+    16  # Of frames that follow each other closely, one in this many is searched for weak tones.
+)
 _BETTER = 1.25  # A doubtful notch stays if the pilots then repeat this much more clearly.
 
 
@@ -119,15 +122,23 @@ class FrameDetector:
         self._pulses = _pulses(link)
         self._margin = margin(link)
         self._length = capture_length(link)
+        limits = Limits(
+            max_offset=link.max_offset + link.max_doppler,
+            least_drift=_HARMLESS_SWEEP * link.max_doppler / self._pattern.span,
+            max_drift=link.max_drift,
+        )
         self._search = PilotSearch(
             self._pattern,
             link.samples_per_symbol,
             self._pulses,
-            self._margin,
-            link.max_offset + link.max_doppler,
-            (_HARMLESS_SWEEP * link.max_doppler / self._pattern.span, link.max_drift),
-            self._examine_lull,
+            before=self._margin,
+            after=self._margin,
+            limits=limits,
+            on_lull=self._examine_lull,
         )
+        self._last_symbol = -math.inf  # where the last frame was
+        self._in_a_row = 0  # frames before it, each close to the next
+        self._has_peaks = False  # whether the last that was watched had any
 
     def push(self, samples: Samples) -> list[Capture]:
         """Take the stream's next samples."""
@@ -146,15 +157,14 @@ class FrameDetector:
             heard.frames += 1
             heard.far_off += abs(sighting.offset) > self._search.max_offset
             heard.offset = sighting.offset
-        return sightings
+        return [self._watch(each) for each in sightings] if self._remove_interference else sightings
 
     def capture(self, sighting: Sighting) -> Capture:
         """A frame's symbols. Any thread may call this, at any time."""
         if not self._remove_interference:
-            return self._extract(
-                sighting, self._canceller.without_dc(sighting.samples, sighting.dc)
-            )
-        cleaned = self._canceller.clean(sighting.samples, sighting.dc)
+            plain = without_dc(sighting.samples, sighting.dc, self.link.samples_per_symbol)
+            return self._extract(sighting, plain)
+        cleaned = self._canceller.clean(sighting.samples, sighting.dc, suspect=sighting.suspect)
         capture = self._extract(sighting, cleaned)
         if cleaned.doubtful:
             cleaned = self._canceller.clean(sighting.samples, sighting.dc, SUSPECT)
@@ -171,6 +181,18 @@ class FrameDetector:
         self._canceller.warm_up()
         pilot_spacing(np.zeros((2, 1), np.float32), M_STEP, MAX_M)
 
+    def _watch(self, sighting: Sighting) -> Sighting:
+        """Clear a frame of suspicion if it is one of many, and the last that was watched was clean.
+
+        Only a spectrum shows a weak tone, and that costs half as much as all else that is done here.
+        """
+        close = sighting.symbol - self._last_symbol < 2 * self.link.frame_symbols
+        self._last_symbol = sighting.symbol
+        self._in_a_row = self._in_a_row + 1 if close else 0
+        if self._in_a_row % _WATCH == 1:
+            self._has_peaks = self._canceller.has_peaks(sighting.samples, sighting.dc)
+        return sighting._replace(suspect=self._has_peaks or not close)
+
     def _examine_lull(self, samples: Samples, coefficients: Split) -> None:
         """Note what may be the reason that no frame came."""
         removed = self._canceller.clean(samples).removed
@@ -182,7 +204,7 @@ class FrameDetector:
         oversampling = self.link.samples_per_symbol
         # A lone frame in a noiseless stream has silence in its margins, which erases nothing.
         edge = (self._margin + FILTER_SPAN + 1) * oversampling
-        whole = cleaned.keep[edge : len(sighting.samples) - edge].all()
+        whole = cleaned.keep[edge : len(sighting.samples) - edge].min() > 0
         symbols = np.empty(self._length, np.complex64)
         erased = np.empty(0 if whole else self._length, np.float32)
         frequency = sighting.offset, sighting.drift

@@ -22,6 +22,8 @@ _CONTOURS = 40.0, 10.0, 2.5  # Regions are outlined at each of these.
 _GAP = 2  # grains under the contour that do not end a region
 _SHARP = 3.0  # Both edges must step by this, and by more if the region is short.
 _CLIFF = 10.0  # One such edge is enough, as where an AGC overshoots and then settles.
+_PAUSE = 0.25  # An edge with this little beyond it may be the signal's own start or end.
+_ROUNDED = 0.6  # A region whose ends have under this share of its mean is a fade's peak.
 _BEYOND_FADING = 30.0
 
 
@@ -32,23 +34,17 @@ def blank_bursts(samples: Samples, grain: int, longest: int, keep: Floats) -> in
     Args:
         samples, keep: of one length, a multiple of 8.
         grain: samples in about four symbols, a multiple of 8.
-        longest: a loud region of more samples than this is taken for the signal.
+        longest: what is loud for more samples than this, of twice as many, is taken for the signal.
 
     Returns:
         How many impulses and bursts there were.
     """
     levels = _levels(samples, grain)
-    level = median(levels)
+    level = _highest_median(levels, max(2 * longest // (grain * _STRETCH), 4))
+    around = _greater_side(levels, level)
     powers = np.empty(len(samples) // grain, np.float32)
+    impulses = _grain_powers(samples, grain, around, powers)
     found = 0
-    for _ in range(2):
-        around = _greater_side(levels, level)
-        impulses = _grain_powers(samples, grain, around, powers)
-        first, last = _widest_region(powers, _CONTOURS[1] * level)
-        if (last - first) * grain <= longest:
-            break
-        # Most of these samples are a pause. The signal's level is that of the long region.
-        level = median(levels[first // _STRETCH : last // _STRETCH + 1])
     if impulses:
         found += _blank_impulses(samples, grain * _STRETCH, around, keep)
     for contour in _CONTOURS:
@@ -72,10 +68,22 @@ def _levels(samples: Samples, grain: int) -> Floats:
     levels = np.empty(math.ceil(len(samples) / stretch), np.float32)
     for s in range(len(levels)):
         stop = min((s + 1) * stretch, len(samples))
-        levels[s] = mean_log_power(samples, s * stretch, stop, grain)
+        levels[s] = mean_log_power(samples, s * stretch, stop, grain, 0j)
     for s in range(len(levels)):
         levels[s] = np.exp(levels[s]) * np.float32(MEAN_OVER_GEOMETRIC)
     return levels
+
+
+@inline
+def _highest_median(levels: Floats, width: int) -> float:
+    """The signal's level, even among pauses: the highest median of `width` levels in a row."""
+    spare = max(len(levels) - width, 0)
+    steps = 4 * spare // width + 1
+    level = 0.0
+    for step in range(steps + 1):
+        first = spare * step // steps
+        level = max(level, median(levels[first : first + width]))
+    return level
 
 
 @inline
@@ -134,16 +142,6 @@ def _next_region(powers: Floats, start: int, contour: float) -> tuple[int, int]:
     return first, last
 
 
-@inline
-def _widest_region(powers: Floats, contour: float) -> tuple[int, int]:
-    widest = first, last = _next_region(powers, 0, contour)
-    while first < last:
-        if last - first > widest[1] - widest[0]:
-            widest = first, last
-        first, last = _next_region(powers, last, contour)
-    return widest
-
-
 @kernel
 def _mean(powers: Floats, first: int, last: int) -> float:
     """The mean of those of these grains that exist, or infinity."""
@@ -154,9 +152,17 @@ def _mean(powers: Floats, first: int, last: int) -> float:
 @inline
 def _has_sharp_edges(powers: Floats, first: int, last: int, level: float) -> bool:
     inside = min(last - first, _STRETCH + 1)
-    rise = _mean(powers, first, first + inside) / max(_mean(powers, first - _STRETCH, first), level)
-    fall = _mean(powers, last - inside, last) / max(_mean(powers, last, last + _STRETCH), level)
-    return min(rise, fall) > _SHARP * (1 + 2 / (last - first)) or max(rise, fall) > _CLIFF
+    before = _mean(powers, first - _STRETCH, first)
+    after = _mean(powers, last, last + _STRETCH)
+    opening = _mean(powers, first, first + inside)
+    closing = _mean(powers, last - inside, last)
+    rise = opening / max(before, level)
+    fall = closing / max(after, level)
+    if max(rise, fall) > _CLIFF:
+        return True
+    at_an_end = (before < _PAUSE * level) != (after < _PAUSE * level)
+    rounded = max(opening, closing) < _ROUNDED * _mean(powers, first, last)
+    return min(rise, fall) > _SHARP * (1 + 2 / (last - first)) and not (at_an_end or rounded)
 
 
 @inline

@@ -1,8 +1,8 @@
 """Makes a stream fit to be searched, whatever interferes, with no look ahead.
 
-A limiter holds impulses down, and a prediction-error filter flattens DC, tones and narrowband
-signals. Both learn from what came just before, at fixed places in the stream, so that it does not
-matter how the stream is cut. They distort a little: frames are decoded from the samples as they came.
+DC is subtracted, a limiter holds impulses down, and a prediction-error filter flattens tones and
+narrowband signals. All learn from what came before, at fixed places in the stream, so that it does
+not matter how it is cut. They distort a little: frames are decoded from the samples as they came.
 """
 
 import numpy as np
@@ -29,6 +29,7 @@ from .matched import GROUP, split_phases
 HOP = 64  # symbols that share a limit
 BLOCK = 256  # symbols that share a filter
 ORDER = 24  # Each tone costs the signal about one part in this many.
+_RUN = 16  # hops that are worked on at a time, which stay in the cache
 _LIMIT = 8.0  # times the power of the hop before
 _DC_MEMORY = 1 - 1 / 2048  # a hop: 32 frames of the usual size
 _FILTER_MEMORY = 0.6  # a block
@@ -44,7 +45,7 @@ _WINDOW = np.sin(np.pi * (np.arange(BLOCK) + 0.5) / BLOCK).astype(np.float32)
 def limit(
     samples: Samples, start: int, stop: int, levels: Floats, tallies: Gains, phases: Split
 ) -> None:
-    """Put the samples of the symbols from `start` to `stop` into `phases`, limited.
+    """Put the samples of the symbols from `start` to `stop` into `phases`, without DC and limited.
 
     Args:
         levels: (hops,) gets the power of the hop before each.
@@ -52,28 +53,41 @@ def limit(
             weights. Their ratio is the DC. Quiet hops count most.
     """
     oversampling = len(phases)
-    own = np.empty(HOP * oversampling, np.complex64)
-    for hop in range(start // HOP, (stop + HOP - 1) // HOP):
-        copy_numbers(samples[hop * len(own) : (hop + 1) * len(own)], own)
-        logs = mean_log_power(own, 0, len(own), LANES * oversampling)
-        levels[hop + 1] = np.exp(np.float32(logs)) * MEAN_OVER_GEOMETRIC
-        heard = levels[hop] > 10 * SILENCE
-        weight = 1 / levels[hop] if heard else 0.0
-        summed = _hold_under(own, _LIMIT * levels[hop] if heard else np.inf)
-        tallies[hop + 1, 0] = _DC_MEMORY * tallies[hop, 0] + weight * summed
-        tallies[hop + 1, 1] = _DC_MEMORY * tallies[hop, 1] + weight * len(own)
-        split_phases(own, phases, hop * HOP)
+    size = HOP * oversampling
+    hops = (stop + HOP - 1) // HOP
+    run = np.empty(_RUN * size, np.complex64)
+    for first in range(start // HOP, hops, _RUN):
+        last = min(first + _RUN, hops)
+        copy_numbers(samples[first * size : last * size], run)
+        for hop in range(first, last):
+            heard = levels[hop] > 10 * SILENCE
+            weight = 1 / levels[hop] if heard else 0.0
+            ceiling = _LIMIT * levels[hop] if heard else np.inf
+            dc = tallies[hop, 0] * (1 / (tallies[hop, 1].real + SILENCE**2))
+            at = (hop - first) * size
+            levels[hop + 1] = _level(run, at, at + size, LANES * oversampling, dc)
+            summed = dc * size + _hold_under(run, at, at + size, dc, ceiling)
+            tallies[hop + 1, 0] = _DC_MEMORY * tallies[hop, 0] + weight * summed
+            tallies[hop + 1, 1] = _DC_MEMORY * tallies[hop, 1] + weight * size
+        split_phases(run[: (last - first) * size], phases, first * HOP)
 
 
 @inline
-def _hold_under(samples: Samples, ceiling: float) -> complex:
-    """Limit the samples' power, and return their sum."""
+def _level(samples: Samples, start: int, stop: int, step: int, dc: complex) -> float:
+    """The power around `dc`, from the geometric mean, which impulses hardly move."""
+    logs = np.float32(mean_log_power(samples, start, stop, step, dc))
+    return float(np.exp(logs)) * MEAN_OVER_GEOMETRIC
+
+
+@inline
+def _hold_under(samples: Samples, start: int, stop: int, dc: complex, ceiling: float) -> complex:
+    """Subtract `dc`, limit the power of what is left, and return its sum."""
     summed = spread(0j)
-    for n in range(0, len(samples), LANES):
-        values = load(samples, n)
+    for n in range(start, stop, LANES):
+        values = load(samples, n) - dc
         if less_bits(spread(ceiling), power(values)):
             values *= exp(0.5 * (log(spread(ceiling)) - log(maximum(power(values), ceiling))))
-            store(samples, n, values)
+        store(samples, n, values)
         summed += values
     return complex(total(summed))
 

@@ -9,14 +9,13 @@ from ..arrays import Floats, Samples, Split, copy_from_split, put
 from ..jit import inline, kernel
 from ..lanes import LANES, conj, load_split, power, real, spread, store, total
 from .levels import SILENCE
-from .matched import GROUP, matched_filter, split_phases
+from .matched import GROUP, matched_filter, shortened, split_phases
 from .ramp import fit_ramp
 
 MAX_CLOCK_OFFSET = 100e-6
 _CLOCK_HEADROOM = 1.3  # An estimate may lie this far beyond the limit.
 _LEAST_SLIP = 0.01  # symbols in a frame: less does no harm, even at 40 dB
 _PIECES = 16  # of a frame, each with its own measure of timing
-_TRIM = 3  # symbols at each end of the pulse that timing can do without
 _RESEED = 64 * LANES  # symbols after which an oscillator's rounding errors are dropped
 
 
@@ -57,9 +56,9 @@ def extract(
 
     early = np.empty((2, count + 2 * GROUP), np.float32)
     late = np.empty_like(early)
-    rough = pulses[:, _TRIM * oversampling : -_TRIM * oversampling].copy()
-    matched_filter(phases, rough, float(lead + _TRIM) * oversampling, 0.0, 0, count, early)
-    matched_filter(phases, rough, (lead + _TRIM + 0.5) * oversampling, 0.0, 0, count, late)
+    rough, cut = shortened(pulses, oversampling)
+    matched_filter(phases, rough, float(lead + cut) * oversampling, 0.0, 0, count, early)
+    matched_filter(phases, rough, (lead + cut + 0.5) * oversampling, 0.0, 0, count, late)
     timing, clock = _timing(early, late, count)
     timing = (lead + timing) * oversampling
     matched_filter(phases, pulses, timing, clock * oversampling, 0, count, early)
@@ -71,12 +70,34 @@ def extract(
         matched_filter(phases, pulses * pulses, timing, clock * oversampling, 0, count, late)
         for k in range(count):
             erased[k] = min(late[0, k], 1.0)
-        heard = max(heard - erased.sum(), 1.0)
+        heard = max(heard - _sum(erased), 1.0)
     _scale_to(out.view(np.float32), heard)
-    return level / max(keep.sum(), 1.0), clock
+    return level / max(_sum(keep), 1.0), clock
+
+
+@kernel
+def turned_back(samples: Samples, frequency: float, gain: complex) -> Samples:
+    """`samples` times `gain`, moved down by `frequency`, in cycles a sample."""
+    phases = np.zeros((1, 2, len(samples) + LANES), np.float32)
+    split_phases(samples, phases, 0)
+    _turn_back(phases, 0, len(samples), frequency, 0.0)
+    turned = np.empty_like(samples)
+    copy_from_split(phases[0], 0, turned)
+    for n in range(len(turned)):
+        turned[n] *= np.complex64(gain)
+    return turned
 
 
 @inline
+def _sum(values: Floats) -> float:
+    """Numba's own sum makes no vector code."""
+    summed = np.float32(0)
+    for n in range(len(values)):
+        summed += values[n]
+    return float(summed)
+
+
+@kernel
 def _turn_back(phases: Split, start: int, count: int, frequency: float, drift: float) -> float:
     """Undo the phase 2π·(frequency·t + drift·t²/2), t symbols from `start`. Return the energy."""
     oversampling = len(phases)

@@ -1,7 +1,9 @@
 """Removes DC, tones, narrowband signals and bursts from about a frame's worth of samples."""
 
 import math
-from typing import NamedTuple
+import threading
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,7 @@ from ..arrays import Floats, Samples
 from ..jit import kernel
 from ..lanes import LANES, less_bits, load, padded, power, spread, store
 from .bursts import blank_bursts
+from .glance import glance
 from .levels import copy_numbers, energy_of
 from .notch import narrowband_part
 from .spectrum import Survey, is_tonal, survey
@@ -58,18 +61,54 @@ class Removed(NamedTuple):
         }
 
 
+@dataclass
+class Removals:
+    """Running totals of what was removed.
+
+    Attributes:
+        looks: stretches of samples that were examined.
+        with_tones, notched, blanked: the looks that had each kind removed.
+        interference_db: the strongest that was removed, over what was left.
+    """
+
+    looks: int = 0
+    with_tones: int = 0
+    notched: int = 0
+    blanked: int = 0
+    interference_db: float | None = None
+    _lock: ClassVar[threading.Lock] = threading.Lock()
+
+    def add_look(self, removed: Removed) -> None:
+        """Count what one look removed. Any thread may call this."""
+        with self._lock:
+            self.looks += 1
+            self.with_tones += removed.tones > 0
+            self.notched += removed.notched > 0
+            self.blanked += removed.blanked > 0
+            if removed and (self.interference_db is None or removed.db > self.interference_db):
+                self.interference_db = removed.db
+
+
 class Cleaned(NamedTuple):
     """Samples without their interference, followed by zeros up to a multiple of 64.
 
     Attributes:
         keep: 1 for each sample that is there, and 0 for each that was blanked or unusable.
+        dc: what was subtracted.
         doubtful: whether a broad peak was left in that may be interference.
     """
 
     samples: Samples
     keep: Floats
-    removed: Removed
+    dc: complex
+    removed: Removed = Removed()
     doubtful: bool = False
+
+
+def without_dc(samples: Samples, expected: complex, oversampling: int) -> Cleaned:
+    """Remove only DC, which has been as `expected` of late, and what is not a number."""
+    usable, present = _usable(samples)
+    return Cleaned(usable, present, subtract_dc(usable, present, expected, oversampling))
 
 
 class Canceller:
@@ -85,48 +124,61 @@ class Canceller:
         self._signal = oversampling, echo
         self._oversampling = oversampling
         self._grain = padded(4 * oversampling)
-        self._longest_burst = longest_burst
+        self.longest_burst = longest_burst
 
-    def without_dc(self, samples: Samples, dc: complex = 0j) -> Cleaned:
-        """Remove only DC, which is expected to be `dc`, and what is not a number."""
-        usable, present = _usable(samples)
-        subtract_dc(usable, present, dc, self._oversampling)
-        return Cleaned(usable, present, Removed())
-
-    def clean(self, samples: Samples, dc: complex = 0j, height: float = CERTAIN) -> Cleaned:
+    def clean(
+        self, samples: Samples, dc: complex = 0j, height: float = CERTAIN, suspect: bool = True
+    ) -> Cleaned:
         """Remove all interference, and DC.
 
         Args:
             dc: what DC has been of late.
             height: from which a broad peak in the spectrum is notched.
+            suspect: if false, only what a glance suggests is looked for.
         """
-        samples, present = _usable(samples)
-        dc -= subtract_dc(samples, present, dc, self._oversampling)
-        keep = self._kept(samples, present)
+        plain = without_dc(samples, dc, self._oversampling)
+        samples, present = plain.samples, plain.keep
+        uneven, alike = (True, True) if suspect else glance(samples, *self._signal)
+        keep = self._kept(samples, present) if uneven or alike else present
+        if keep is present and not alike:
+            return plain
+        seen = None
         if keep is present:
             seen = survey(samples, *self._signal)
             if not self._is_narrowband(samples, seen, height):
-                return Cleaned(samples, present, Removed(), seen.height > SUSPECT)
+                return plain._replace(doubtful=seen.height > SUSPECT)
         elif _difference(keep, present) > _CHEAP_TO_BLANK and is_tonal(samples, *self._signal):
             keep = present
-        return self._take_apart(samples, present, keep, dc, height)
+        return self._take_apart(plain, keep, dc - plain.dc, height, seen)
+
+    def has_peaks(self, samples: Samples, dc: complex) -> bool:
+        """Whether the spectrum shows what may be interference, however weak."""
+        samples = without_dc(samples, dc, self._oversampling).samples
+        return self._is_narrowband(samples, survey(samples, *self._signal), SUSPECT)
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that `clean` will call."""
         time = np.arange(1024 * self._oversampling)
         samples = np.exp(1j * time**2.0) + 10 * np.exp(1j * time) + 10 * np.exp(1e-4j * time**2)
         samples[100] = 1000
-        self.clean(samples.astype(np.complex64))
+        self.clean(samples.astype(np.complex64), suspect=False)
 
     def _take_apart(
-        self, samples: Samples, present: Floats, keep: Floats, dc: complex, height: float
+        self, plain: Cleaned, keep: Floats, dc: complex, height: float, known: Survey | None
     ) -> Cleaned:
-        """Bursts spoil the estimate of what is narrow, which hides bursts: each is found twice."""
+        """Bursts spoil the estimate of what is narrow, which hides bursts: each is found twice.
+
+        Args:
+            keep: the first guess at the bursts, and `known` a survey of what that keeps, if any.
+            dc: what is expected to be left in `plain`.
+        """
+        samples, present = plain.samples, plain.keep
         narrow = None
         notched = 0.0
         for _ in range(2):
             left = _weighted(samples, keep)
-            model, tones, seen = self._steady_part(left, keep, dc)
+            model, tones, taken, seen = self._steady_part(left, keep, dc, known)
+            known = None
             if narrow is not None or self._is_narrowband(left, seen, height):
                 if narrow is not None:  # Holes would splatter, so the last estimate fills them.
                     left += _weighted(narrow, present - keep)
@@ -142,13 +194,20 @@ class Canceller:
         removed = Removed(tones, notched, _difference(keep, present), 0.0)
         if removed:
             removed = removed._replace(power=gone)
-        return Cleaned(left, keep, removed, narrow is None and seen.height > SUSPECT)
+        doubtful = narrow is None and seen.height > SUSPECT
+        return Cleaned(left, keep, plain.dc + taken, removed, doubtful)
 
-    def _steady_part(self, left: Samples, keep: Floats, dc: complex) -> tuple[Samples, int, Survey]:
-        """Move DC and tones out of `left`. Return them, the tones' number, and a survey of the rest."""
+    def _steady_part(
+        self, left: Samples, keep: Floats, dc: complex, known: Survey | None
+    ) -> tuple[Samples, int, complex, Survey]:
+        """Move DC and tones out of `left`.
+
+        Returns:
+            Their sum, the number of tones, the DC, and a survey of the rest.
+        """
         model = np.zeros_like(left)
         taken = subtract_dc(left, keep, dc, self._oversampling)
-        seen = survey(left, *self._signal)
+        seen = known or survey(left, *self._signal)
         tones = 0
         for _ in range(_TONE_SEARCHES):
             found = len(seen.lines) and subtract_tones(left, keep, seen.lines, seen.floor, model)
@@ -158,7 +217,7 @@ class Canceller:
             taken += subtract_dc(left, keep, dc - taken, self._oversampling)
             seen = survey(left, *self._signal)
         model += np.complex64(taken)
-        return model, tones, seen
+        return model, tones, taken, seen
 
     def _is_narrowband(self, samples: Samples, seen: Survey, height: float) -> bool:
         peaks = len(seen.lines) > 0 or seen.narrow or seen.height > height
@@ -167,7 +226,7 @@ class Canceller:
     def _kept(self, samples: Samples, present: Floats) -> Floats:
         """`present` less the bursts: the same array if there are none."""
         keep = present.copy()
-        return keep if blank_bursts(samples, self._grain, self._longest_burst, keep) else present
+        return keep if blank_bursts(samples, self._grain, self.longest_burst, keep) else present
 
 
 @kernel

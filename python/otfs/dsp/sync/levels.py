@@ -14,11 +14,11 @@ MEAN_OVER_GEOMETRIC = 1.781  # for the power of Gaussian samples: e to Euler's c
 
 
 @inline
-def mean_log_power(samples: Samples, start: int, stop: int, step: int) -> float:
-    """The mean of log |x|² over eight samples in every `step`."""
+def mean_log_power(samples: Samples, start: int, stop: int, step: int, dc: complex) -> float:
+    """The mean of log |x − dc|² over eight samples in every `step`."""
     logs = spread(0.0)
     for n in range(start, stop, step):
-        logs += log(power(load(samples, n)) + SILENCE)
+        logs += log(power(load(samples, n) - dc) + SILENCE)
     return total(logs) / (LANES * math.ceil((stop - start) / step))
 
 

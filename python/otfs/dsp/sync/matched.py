@@ -39,6 +39,16 @@ def pulse_table(pulse: Floats, oversampling: int, rolloff: float) -> Floats:
 
 
 @kernel
+def shortened(pulses: Floats, oversampling: int) -> tuple[Floats, int]:
+    """The middle half of a `pulse_table`, and the symbols cut from each end.
+
+    It is good enough to detect and to time by.
+    """
+    cut = pulses.shape[1] // (4 * oversampling)
+    return pulses[:, cut * oversampling : pulses.shape[1] - cut * oversampling].copy(), cut
+
+
+@kernel
 def split_phases(samples: Samples, phases: Split, start: int) -> None:
     """Write whole symbols' samples into `phases`, from symbol `start` on."""
     oversampling = len(phases)

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Doubles, Floats, Samples, Split, put
 from ..jit import inline, kernel
 from ..lanes import LANES, conj, load, load_split, padded, power, spread, store, total
-from .levels import SILENCE
+from .levels import SILENCE, median
 from .matched import GROUP
 
 _CHANCE = 1.0  # standard deviations of the profile that count for nothing
@@ -156,7 +156,9 @@ def _score(
             for lanes in a, b, c, d:
                 store(profile, at, load(profile, at) + power(lanes))
                 at += LANES
-    chance = 1 + _CHANCE / np.sqrt(count)
+    # What is left of a carrier matches alike at all delays, and so lifts their median.
+    usual = max(median(profile[: 2 * reach]) / (count * lag), 1.0)
+    chance = usual * (1 + _CHANCE / np.sqrt(count))
     score = highest = 0.0
     for delay in range(2 * reach):
         profile[delay] = max(profile[delay] / (count * lag) - chance, 0.0)

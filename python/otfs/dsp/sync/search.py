@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Floats, Gains, Samples, Split
 from .conditioning import BLOCK, HOP, ORDER, limit, whiten
-from .matched import matched_filter
+from .matched import matched_filter, shortened
 from .pilots import Pattern, match
 from .ramp import fit_ramp
 from .repeats import correlate_repeats, find_peaks
@@ -17,7 +17,6 @@ _PIECE = 1 << 14  # symbols searched at a time
 # The first stage's sum, in standard deviations on noise. The second stage looks at all over the
 # first figure, and over the other it also tries every offset, and I and Q exchanged.
 _CANDIDATE, _STRONG = 3.3, 5.0
-_CONFIRMED = 72.0  # the second stage's score, times the number of pilots. Chance gives under 50.
 _CLEAR = 3.0  # times the score of the next best offset
 _RETIMING = 8  # symbols by which the second stage may move a frame
 _DRIFT_HEADROOM = 1.3  # An estimate may lie this far beyond the limit.
@@ -30,6 +29,23 @@ def _aligned_zeros(*shape: int) -> Floats:
     return spare[-spare.ctypes.data % 64 // 4 :][: math.prod(shape)].reshape(shape)
 
 
+class Limits(NamedTuple):
+    """What a search looks for. Frequencies are in cycles a symbol, and drifts are their rise with each.
+
+    Attributes:
+        max_offset: frames further off are found only when strong.
+        least_drift, max_drift: the least that is worth removing, and the most that is sought.
+        least_score: the second stage's, times the number of pilots. With 33, chance gives under 50.
+        apart: of peaks of the first stage within so many symbols, only the highest is tried.
+    """
+
+    max_offset: float
+    least_drift: float = 0.0
+    max_drift: float = 0.0
+    least_score: float = 72.0
+    apart: int = 0
+
+
 class Sighting(NamedTuple):
     """A frame that was found, with all that it takes to get its symbols.
 
@@ -39,6 +55,7 @@ class Sighting(NamedTuple):
         offset: in cycles a symbol, at the frame's middle. `drift` is its rise with each symbol.
         dc: the stream's, of late.
         mirrored: whether I and Q are exchanged.
+        suspect: whether to search it for interference even if it looks plain.
     """
 
     samples: Samples
@@ -47,6 +64,7 @@ class Sighting(NamedTuple):
     drift: float
     dc: complex
     mirrored: bool
+    suspect: bool = True
 
 
 class PilotSearch:
@@ -54,11 +72,9 @@ class PilotSearch:
 
     Args:
         pulses: a `pulse_table`.
-        margin: symbols that a sighting covers before the first pilot and after the last.
-        max_offset: in cycles a symbol. Frames further off are found only when strong.
-        drifts: the least that is worth removing and the largest, in cycles a symbol, each symbol.
-        on_lull: gets the last samples, and all the first stage's coefficients, of each stretch of
-            a few frames' time in which no frame was.
+        before, after: symbols that a sighting covers before the first pilot and after the last.
+        on_lull: gets a frame's worth of samples, and all the first stage's coefficients, of each
+            stretch of a few frames' time in which no frame was.
 
     Attributes:
         near_misses: how many strong frames repeated like the pattern, but had other pilots.
@@ -69,31 +85,34 @@ class PilotSearch:
         pattern: Pattern,
         oversampling: int,
         pulses: Floats,
-        margin: int,
-        max_offset: float,
-        drifts: tuple[float, float],
-        on_lull: Callable[[Samples, Split], None],
+        before: int,
+        after: int,
+        limits: Limits,
+        on_lull: Callable[[Samples, Split], None] | None = None,
     ) -> None:
         self._pattern = pattern
         self._oversampling = oversampling
-        self._pulses = pulses
-        self._margin = margin
-        self.max_offset = max_offset + _OFFSET_ERROR
-        self._least_drift, self._max_drift = drifts
+        self._pulses, cut = shortened(pulses, oversampling)
+        self._timing = float(cut * oversampling)
+        self._before = before
+        self._extent = pattern.span + after  # symbols of a sighting, from the first pilot on
+        self._limits = limits
+        self.max_offset = limits.max_offset + _OFFSET_ERROR
         self._words = pattern.words(mirrored=False)
         self._mirrored_words = pattern.words(mirrored=True)
         self._shape = pattern.period, pattern.pilots.shape[1], pattern.lag
         self._window = pattern.pilots.shape[1] - pattern.lag
         self._deviation = math.sqrt(len(pattern.signs) / self._window)
-        self._reach = min(pattern.echo + 6, margin + _RETIMING)
+        self._reach = min(pattern.echo + 6, before + _RETIMING)
+        self._apart = max(self._reach, min(limits.apart, after))
         self._pulse_symbols = pulses.shape[1] // oversampling + 1
         self._on_lull = on_lull
         self.near_misses = 0
 
         # Places count symbols from the buffers' start, which is `_origin` in the stream.
-        self._history = BLOCK * math.ceil(2 + (2 * margin + self._reach) / BLOCK)
+        self._history = BLOCK * math.ceil(2 + (2 * before + self._apart) / BLOCK)
         self._origin = -self._history  # Zeros lead in.
-        self._room = self._history + pattern.span + margin + max(_PIECE, pattern.span) + 2 * BLOCK
+        self._room = self._history + self._extent + max(_PIECE, self._extent) + 2 * BLOCK
         length = BLOCK * (self._room // BLOCK + 2)
         self._samples: Samples = np.zeros(length * oversampling, np.complex64)
         self._phases = _aligned_zeros(oversampling, 2, length)
@@ -104,7 +123,7 @@ class PilotSearch:
         self._taps = np.zeros(ORDER + 1, np.complex64)
         self._held = self._history * oversampling  # samples
         self._ready = self._history - self._pulse_symbols  # symbols that are filtered
-        self._next = self._history - margin  # the first place not yet tried for a frame
+        self._next = self._history - before  # the first place not yet tried for a frame
         self._quiet_until = self._origin
         self._last_height = 0.0
 
@@ -125,12 +144,12 @@ class PilotSearch:
     def _search(self) -> Iterator[Sighting]:
         pattern = self._pattern
         whole = self._held // self._oversampling
-        stop = whole - self._pulse_symbols - pattern.span - self._margin - _RETIMING + 1
+        stop = whole - self._pulse_symbols - self._extent - _RETIMING + 1
         if stop <= self._next:
             return
         self._condition(whole)
         least = _CANDIDATE * self._deviation
-        places = self._next, stop, self._reach
+        places = self._next, stop, self._apart
         for place, height, terms in find_peaks(
             self._coefficients, pattern.signs, pattern.period, *places, least
         ):
@@ -148,7 +167,7 @@ class PilotSearch:
         start = self._ready
         stop = self._ready = whole - self._pulse_symbols
         limit(self._samples, start, whole, self._levels, self._tallies, self._phases)
-        matched_filter(self._phases, self._pulses, 0.0, 0.0, start, stop, self._filtered)
+        matched_filter(self._phases, self._pulses, self._timing, 0.0, start, stop, self._filtered)
         whiten(self._filtered, start, stop, self._correlations, self._taps, self._white)
         lag = self._pattern.lag
         rows = lag + self._window
@@ -167,7 +186,7 @@ class PilotSearch:
             best, second, offset, delay = match(
                 self._white, place, *pilots, self._reach, nearest, drift, max_offset
             )
-            if best > max(_CONFIRMED / len(terms), _CLEAR * second):
+            if best > max(self._limits.least_score / len(terms), _CLEAR * second):
                 place += min(max(round(delay), -_RETIMING), _RETIMING)
                 return self._sighting(place, offset, drift, mirrored)
         self.near_misses += strong
@@ -177,22 +196,25 @@ class PilotSearch:
         """The offset nearest zero that the terms allow, and the drift."""
         radians = 2 * math.pi * self._pattern.lag  # in a term, for an offset of a cycle a symbol
         slopes = radians * self._pattern.period  # from term to term, for a drift of one
-        steepest = _DRIFT_HEADROOM * self._max_drift * slopes
-        phase, slope = fit_ramp(terms, steepest, self._least_drift * slopes)
+        steepest = _DRIFT_HEADROOM * self._limits.max_drift * slopes
+        phase, slope = fit_ramp(terms, steepest, self._limits.least_drift * slopes)
         return phase / radians, slope / slopes
 
     def _sighting(self, place: int, offset: float, drift: float, mirrored: bool) -> Sighting:
-        start = place - self._margin
-        stop = place + self._pattern.span + self._margin + self._pulse_symbols
+        start = place - self._before
+        stop = place + self._extent + self._pulse_symbols
         samples = self._samples[start * self._oversampling : stop * self._oversampling].copy()
         summed, weight = self._tallies[stop // HOP].tolist()
         dc = summed / weight.real if weight else 0j
         return Sighting(samples, self._origin + place, offset, drift, dc, mirrored)
 
     def _report_lull(self) -> None:
-        if self._quiet_until <= self._origin:
-            last = self._samples[self._held - self._pattern.span * self._oversampling : self._held]
-            self._on_lull(last, self._coefficients[:, : self._ready - BLOCK].copy())
+        if self._on_lull and self._quiet_until <= self._origin:
+            # Later samples may hold the start of a frame that is yet to be found.
+            stop = self._next - self._before
+            start = max(stop - self._pattern.span, 0)
+            samples = self._samples[start * self._oversampling : stop * self._oversampling]
+            self._on_lull(samples, self._coefficients[:, : self._ready - BLOCK].copy())
 
     def _forget(self) -> None:
         """Move what is still needed to the buffers' start, by whole blocks."""
