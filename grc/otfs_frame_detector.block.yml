@@ -18,6 +18,13 @@ parameters:
   dtype: raw
   default: 'None'
   hide: ${ 'part' if radio_rate is None else 'none' }
+- id: remove_interference
+  label: Remove interference
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if remove_interference else 'none' }
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -32,12 +39,19 @@ asserts:
 
 templates:
   imports: from gnuradio import otfs
-  make: otfs.frame_detector(link=${link}, sample_rate=${sample_rate}, radio_rate=${radio_rate})
+  make: |-
+    otfs.frame_detector(
+        link=${link},
+        sample_rate=${sample_rate},
+        radio_rate=${radio_rate},
+        remove_interference=${remove_interference},
+    )
   callbacks:
   - set_sample_rate(${sample_rate}, ${radio_rate})
 
 documentation: |-
-  The first stage of OTFS Receiver: finds frames, and removes DC, frequency offset and level.
+  The first stage of OTFS Receiver: finds frames, and removes DC, interference, frequency offset
+  and level.
 
   Input: samples.
   Output: each frame at the symbol rate, with its metadata in an otfs_frame tag.

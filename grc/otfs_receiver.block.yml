@@ -48,6 +48,13 @@ parameters:
   dtype: raw
   default: 'None'
   hide: ${ 'part' if radio_rate is None else 'none' }
+- id: remove_interference
+  label: Remove interference
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'part' if remove_interference else 'none' }
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -76,6 +83,7 @@ templates:
         sample_rate=${sample_rate},
         realtime=${realtime},
         radio_rate=${radio_rate},
+        remove_interference=${remove_interference},
     )
   callbacks:
   - set_iterations(${iterations})
@@ -95,6 +103,8 @@ documentation: |-
   Message with 2·link.max_delay + 1 rows and link.N columns.
 
   Sample rate: puts the metadata in Hz and seconds, and reveals a radio that took another rate.
+  Remove interference: takes tones, narrowband signals and bursts out of each frame. A PDU's
+  interference_db, tones, notched and blanked then say what went.
   Resampled from: the radio's own rate, if a resampler stands before this block.
 
   The iterations and the rates can change while running.

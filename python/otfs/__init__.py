@@ -37,6 +37,8 @@ _HOMES = {
     "blocks.transmitter": ["transmitter", "framer", "link_encoder", "burst_modulator"],
     "blocks.receiver": ["receiver"],
     "blocks.receiver_stages": ["frame_detector", "link_equalizer"],
+    "blocks.interference": ["interference_canceller"],
+    "blocks.preamble": ["add_preamble", "synchronizer"],
     "blocks.delivery": ["deframer"],
     "blocks.pacer": ["pacer"],
     "blocks.meters": ["error_meter", "packet_meter", "level_meter"],

@@ -103,17 +103,16 @@ class RadioClock:
         return overflows, malformed
 
     def describe(self, capture: Capture, offset: float) -> dict[str, Any]:
-        """A frame's time, level and frequency `offset` (cycles a symbol), as metadata."""
-        earlier = (anchor for anchor in reversed(self._anchors) if anchor.sample <= capture.sample)
+        """A frame's time, level, interference and frequency `offset` (cycles a symbol), as metadata."""
+        fields = self.locate(capture.sample, offset) | capture.removed.fields()
+        return fields | {"level_db": capture.level_db, "tilt_db": tilt_db(capture.symbols)}
+
+    def locate(self, sample: int, offset: float) -> dict[str, Any]:
+        """The time of a frame's first `sample`, and its frequency `offset`, as metadata."""
+        earlier = (anchor for anchor in reversed(self._anchors) if anchor.sample <= sample)
         anchor = next(earlier, self._anchors[0])
-        fraction = anchor.fraction_at(capture.sample)
-        fields = {
-            "sample": capture.sample,
-            "time": anchor.whole + fraction,
-            "frequency_offset": offset,
-            "level_db": capture.level_db,
-            "tilt_db": tilt_db(capture.symbols),
-        }
+        fraction = anchor.fraction_at(sample)
+        fields = {"sample": sample, "time": anchor.whole + fraction, "frequency_offset": offset}
         if anchor.lost:
             fields["lost_samples"] = anchor.lost
         if anchor.rate:

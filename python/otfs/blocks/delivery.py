@@ -68,6 +68,7 @@ class PduSink(Block):
     def deliver(self, body: bytes | None, fields: dict[str, Any], mode: Mode | None = None) -> None:
         """Take what `unseal` made of a frame. A PDU gets the `fields` of its last frame."""
         mode = mode or Mode(self.link)
+        self.counters.interfered += "interference_db" in fields
         incomplete = self.counters.incomplete
         try:
             for whole in self.joiner.take(body, mode.format, _place(fields)):

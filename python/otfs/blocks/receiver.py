@@ -42,6 +42,7 @@ class receiver(PduSink):
             are a radio's.
         channel_estimator: a subclass of `otfs.ChannelEstimator`; None is the usual one.
         radio_rate: the radio's own rate, if a resampler brings its samples to `sample_rate`.
+        remove_interference: take tones, narrowband signals and bursts out of each frame.
     """
 
     def __init__(
@@ -54,11 +55,13 @@ class receiver(PduSink):
         realtime: bool | None = None,
         channel_estimator: Callable[[Pilots], ChannelEstimator] | None = None,
         radio_rate: float | None = None,
+        remove_interference: bool = True,
         **options: Any,
     ) -> None:
         super().__init__(link, SAMPLE)
         self.equalizer = LinkEqualizer(link, algorithm, iterations, channel_estimator, **options)
         self.realtime = realtime
+        self._remove_interference = remove_interference
         self._clock = RadioClock(self, link.samples_per_symbol, sample_rate, radio_rate)
         self._pool = WorkerPool(workers, link.frame_symbols)
         self._backlog = max(_BACKLOG, 4 * link.frame_samples)
@@ -79,7 +82,7 @@ class receiver(PduSink):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._detector = FrameDetector(self.link)
+        self._detector = FrameDetector(self.link, self._remove_interference)
         self._symptoms = Symptoms()
         self._clock.begin_stream()
         self._behind = False

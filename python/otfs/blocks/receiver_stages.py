@@ -11,13 +11,14 @@ import pmt
 from gnuradio import gr
 
 from ..dsp import checks
-from ..dsp.arrays import Array
+from ..dsp.arrays import Array, Floats
 from ..dsp.equalizers.turbo import Algorithm
 from ..dsp.estimation.base import ChannelEstimator, Pilots
 from ..dsp.link.detector import Capture, FrameDetector, capture_length
 from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
 from ..dsp.link.reception import Reception
+from ..dsp.sync.interference import Removed
 from .base import BIT, SAMPLE
 from .clock import RadioClock
 from .framed import FrameBlock
@@ -31,18 +32,25 @@ _LOUDEST = 1e6  # Captures have unit power, so a larger symbol is damage.
 
 
 class frame_detector(SpoolBlock):
-    """Samples to each frame's symbols, at unit power and with DC and the frequency offset removed.
+    """Samples to each frame's symbols, at unit power and without DC, interference and offset.
+
+    Where a burst was blanked, the frame's tag has `erased`: the share of each symbol that is lost.
 
     Args:
-        link, sample_rate, radio_rate: as in `receiver`.
+        link, sample_rate, radio_rate, remove_interference: as in `receiver`.
     """
 
     def __init__(
-        self, link: Link, sample_rate: float | None = None, radio_rate: float | None = None
+        self,
+        link: Link,
+        sample_rate: float | None = None,
+        radio_rate: float | None = None,
+        remove_interference: bool = True,
     ) -> None:
         checks.instance("link", link, Link)
         super().__init__([SAMPLE], SAMPLE)
         self.link = link
+        self._remove_interference = remove_interference
         self._clock = RadioClock(self, link.samples_per_symbol, sample_rate, radio_rate)
         self.begin_stream()
         self._detector.warm_up()
@@ -53,7 +61,7 @@ class frame_detector(SpoolBlock):
 
     def begin_stream(self) -> None:
         super().begin_stream()
-        self._detector = FrameDetector(self.link)
+        self._detector = FrameDetector(self.link, self._remove_interference)
         self._clock.begin_stream()
 
     def refill(self, inputs: list[Array]) -> None:
@@ -62,6 +70,8 @@ class frame_detector(SpoolBlock):
             fields = self._clock.describe(capture, capture.offset)
             if self._clock.rate:
                 fields["symbol_rate"] = self._clock.rate / self.link.samples_per_symbol
+            if capture.erased is not None:
+                fields["erased"] = pmt.init_f32vector(len(capture.erased), capture.erased.tolist())
             self.spool(capture.symbols, [(0, _FRAME, dictionary(**fields))])
         self.consume(0, len(inputs[0]))
 
@@ -111,6 +121,7 @@ class link_equalizer(FrameBlock):
         bits = np.zeros((len(results), self._room), BIT)
         for f, frame in enumerate(results):
             fields = _detected(tags[f])
+            fields.pop("erased", None)
             symbol_rate = _number(fields.pop("symbol_rate", None))
             if frame:
                 bits[f] = frame.bits
@@ -134,7 +145,16 @@ def _detected(tags: list[Any]) -> dict[str, Any]:
 
 def _capture(symbols: Array, fields: dict[str, Any]) -> Capture:
     """What the equalizer needs of a capture. A user's own detector need not tag its frames."""
-    return Capture(symbols.copy(), 0, _number(fields.get("frequency_offset")), 1.0)
+    capture = Capture(symbols.copy(), 0, _number(fields.get("frequency_offset")), 1.0)
+    removed = Removed(notched=min(max(_number(fields.get("notched")), 0.0), 1.0))
+    return capture._replace(removed=removed, erased=_shares(fields.get("erased"), len(symbols)))
+
+
+def _shares(value: Any, count: int) -> Floats | None:
+    """A PMT's `count` numbers from 0 to 1, or None where it has no such vector."""
+    if value is None or not pmt.is_f32vector(value) or pmt.length(value) != count:
+        return None
+    return np.nan_to_num(np.array(pmt.f32vector_elements(value), np.float32)).clip(0, 1)
 
 
 def _number(value: Any) -> float:

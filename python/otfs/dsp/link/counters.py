@@ -20,6 +20,7 @@ class Counters:
         malformed: headers, PDUs and tags that made no sense.
         overflows: gaps in a radio's stream.
         repeated: good frames that had been found already, and were not delivered again.
+        interfered: good and failed frames from which interference was removed.
     """
 
     detected: int = 0
@@ -31,6 +32,7 @@ class Counters:
     malformed: int = 0
     overflows: int = 0
     repeated: int = 0
+    interfered: int = 0
 
     def __str__(self) -> str:
         shown = [item for i, item in enumerate(vars(self).items()) if i < 5 or item[1]]
