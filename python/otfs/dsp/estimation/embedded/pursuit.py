@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arrays import Doubles, Floats, Gains, Indices, norm2
+from ...arrays import Doubles, Floats, Gains, Indices, norm2, whole_lanes
 from ...channel.paths import MAX_PATHS
 from ...jit import inline, kernel
+from ...lanes import LANES, load, minimum, power, spread, store
 from ...structs import Struct, array
 
 # The score that a new tone needs. Noise offers the first in about one frame of ten.
@@ -42,7 +43,7 @@ class Search(Struct):
     """
 
     shifts: Doubles = array(np.float64, "shifts")
-    shapes: Floats = array(np.float32, "shifts", "N")
+    shapes: Floats = array(np.float32, "N", "shifts, padded to lanes")
     beside: Indices = array(np.int64, "shifts", "2")
     turns: Gains = array(np.complex128, "N")
     delay: int = 0
@@ -56,8 +57,8 @@ class Search(Struct):
         N = len(bins)
         reach = min(4 * doppler + 4, N)
         shifts = np.arange(-reach, min(reach + 1, N)) / 2 if N > 1 else np.zeros(1)
-        distance = shifts[:, None] - bins
-        shapes = (np.sinc(distance) / np.sinc(distance / N)).astype(np.float32)
+        distance = shifts - bins[:, None]
+        shapes = whole_lanes(np.sinc(distance) / np.sinc(distance / N))
         most = min(2 * doppler + 5, max(N // 2, 1))  # a Jakes spectrum's degrees of freedom
         beside = (np.column_stack([np.floor(shifts), np.ceil(shifts)]) - bins[0]) % N
         turns = np.exp(1j * np.pi * bins / N)
@@ -149,25 +150,30 @@ def _highest_peak(search: Search, tap: _Tap, delay: int) -> tuple[float, float]:
     """
     N = len(tap.weights)
     unit = 1 / tap.weights.max()  # keeps any level within float32
-    parts = np.empty((3, N), np.float32)
+    weights = np.empty(N, np.float32)
+    cells = np.empty(N, np.complex64)
     for k in range(N):
-        parts[0, k] = tap.residual[k].real / math.sqrt(unit)
-        parts[1, k] = tap.residual[k].imag / math.sqrt(unit)
-        parts[2, k] = tap.weights[k] * unit
+        weights[k] = tap.weights[k] * unit
+        cells[k] = tap.residual[k] * (1 / math.sqrt(unit))
+    scores = np.ones(search.shapes.shape[1], np.float32)  # at first each shift's own weight
+    for i in range(len(search.shifts)):
+        scores[i] = min(weights[search.beside[i, 0]], weights[search.beside[i, 1]])
+    for i in range(0, len(scores), LANES):
+        own = load(scores, i)
+        match = spread(0j)
+        energy = spread(0.0)
+        for k in range(N):
+            shape = load(search.shapes, (k, i))
+            weighted = shape * minimum(own, weights[k])
+            match += spread(cells[k]) * weighted
+            energy += shape * weighted
+        store(scores, i, power(match) / energy)
     best = -np.inf
     peak = 0.0, 0.0
     for i, shift in enumerate(search.shifts):
-        own = min(parts[2, search.beside[i, 0]], parts[2, search.beside[i, 1]])
-        real = imaginary = energy = np.float32(0)
-        for k in range(N):
-            weighted = search.shapes[i, k] * (parts[2, k] if parts[2, k] < own else own)
-            real += parts[0, k] * weighted
-            imaginary += parts[1, k] * weighted
-            energy += search.shapes[i, k] * weighted
-        score = float(real**2 + imaginary**2) / float(energy)
-        if score - _handicap(search, delay, shift) > best:
-            best = score - _handicap(search, delay, shift)
-            peak = score, shift
+        if scores[i] - _handicap(search, delay, shift) > best:
+            best = scores[i] - _handicap(search, delay, shift)
+            peak = float(np.float64(scores[i])), shift
     return peak
 
 

@@ -1,7 +1,5 @@
 """The usual channel estimator of the paper's chain."""
 
-import dataclasses
-
 import numpy as np
 
 from ...arrays import Doubles, Floats, Gains, Mask, Samples, copy_to_split, get, norm2
@@ -66,10 +64,10 @@ class ToneFit(ChannelEstimator):
     ) -> ChannelEstimate:
         """Correlate what `last` leaves unexplained with the soft symbols, and fit the sum anew."""
         cfg = self._cfg
-        channels, errors = self._unexplained(received.symbols, mean, last.state)
+        floor = LEAST_NOISE * mean_power(received.symbols)
+        channels, errors = self._unexplained(received.symbols, mean, last.state, floor)
         gain = channels.power()[0]
         left = mean_power(errors)
-        floor = LEAST_NOISE * gain
         noise = max(min(last.state.noise_var, left), floor)
         taps, starts, energies = _seen_taps(
             channels, self._layout, errors, mean, variance, noise / gain, self._echoes.taps
@@ -82,19 +80,19 @@ class ToneFit(ChannelEstimator):
         state = self._echoes.state(tones.gains, tones.delays, tones.shifts, starts, noise)
 
         # One correlation separates the taps only if the data is white. A frame of zeros is not.
-        now_left = mean_power(self._unexplained(received.symbols, mean, state)[1])
+        now_left = mean_power(self._unexplained(received.symbols, mean, state, floor)[1])
         if not now_left < left + tones.error:
             return last
         noise = max(now_left - unsure, min(noise, now_left), floor)
         return ChannelEstimate(state._replace(noise_var=noise), tones.error, tones.score)
 
     def _unexplained(
-        self, samples: Samples, sent: Samples, state: State
+        self, samples: Samples, sent: Samples, state: State, least_noise: float
     ) -> tuple[Channels, Samples]:
         """The state as a batch of one, and samples − H·sent (M·N,)."""
+        state = state._replace(noise_var=max(state.noise_var, least_noise))
         channels = Channels.of([state], self._cfg.symbols, sinc_pulse())
-        noise = np.maximum(channels.noise, LEAST_NOISE * channels.power())
-        frames = Frames(samples[None], self._layout, dataclasses.replace(channels, noise=noise))
+        frames = Frames(samples[None], self._layout, channels)
         return channels, residuals(frames, sent[None])[0]
 
 
