@@ -1,43 +1,54 @@
 """The turbo equalizer block."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
 
 from ..dsp.arrays import Array
-from ..dsp.channel.paths import channel_state
-from ..dsp.channel.state import State
 from ..dsp.config import Config
+from ..dsp.equalizers.health import Health, judge
+from ..dsp.equalizers.tracking import NOTHING
 from ..dsp.equalizers.turbo import Algorithm, TurboEqualizer
+from ..dsp.estimation.base import ChannelEstimate
 from .base import BIT, SAMPLE
 from .framed import FrameBlock
 from .pool import WorkerPool
-from .tags import dictionary, is_csi, read_csi
+from .tags import dictionary, is_csi, read_estimate
 
 _STATS = pmt.intern("stats")
 _FAULT = pmt.intern("otfs_fault")
-_NO_CHANNEL = channel_state(0, 0, 0)
 _MISSING = (
-    "no channel-state tag is on the frame's first symbol. Put multipath_channel upstream, or tag "
-    "each frame with otfs.csi_tag; on a radio, use otfs.receiver"
+    "no channel-state tag is on the frame's first symbol. Put channel_estimator, fixed_channel "
+    "or multipath_channel upstream, or tag each frame with otfs.csi_tag"
 )
 _MALFORMED = "the channel-state tag is malformed: build it with otfs.csi_tag"
+
+
+class _Outcome(NamedTuple):
+    """One frame's. Its `health` is judged only for a listener, and only without a fault."""
+
+    bits: Array
+    symbols: Array
+    iterations: int
+    fault: str | None
+    health: Health | None
 
 
 class turbo_equalizer(FrameBlock):
     """M·N tagged symbols to `cfg.info_bits` bits.
 
-    Optional output 1 has the equalized symbols, and message port `stats` a dictionary for each
-    frame. A frame that cannot be equalized gives zeros, a log line and an `otfs_fault` tag.
+    Optional output 1 has the `cfg.data_symbols` equalized symbols. Message port `stats` gives a
+    dictionary for each frame: `frame`, `iterations`, and the fields of `Health`. A frame that cannot
+    be equalized gives zeros, a log line, an `otfs_fault` tag, and `fault` there.
 
     Args:
         cfg: the frame.
         algorithm: a symbol detector's name, or a subclass of `otfs.Estimator`.
         iterations: the most turbo iterations.
         workers: threads. The output does not depend on them.
-        options: `early_stop`, `exact_decoder`, and the detector's own.
+        options: `early_stop`, `exact_decoder`, `refine`, and the detector's own.
     """
 
     def __init__(
@@ -68,42 +79,43 @@ class turbo_equalizer(FrameBlock):
 
     def process(self, frames: Array, ports: int) -> Sequence[Array]:
         tags = self.frame_tags(len(frames))
-        results = self._pool.first(
-            lambda part: self._equalize(frames[part], tags[part]), len(frames)
-        )
         listening = self.has_listeners(_STATS)
-        for f, (*_, iterations, expected_errors, noise, fault) in enumerate(results):
+        outcomes: list[_Outcome] = self._pool.first(
+            lambda part: self._equalize(frames[part], tags[part], listening), len(frames)
+        )
+        for f, (_, _, iterations, fault, health) in enumerate(outcomes):
             number = self.frame_count + f
             if fault:
                 self.complain(fault, f". Frame {number} gives zeros.")
                 offset = self.nitems_written(0) + f * self._lengths[0]
                 self.add_item_tag(0, offset, _FAULT, pmt.intern(fault))
-            if listening:
-                quality = {"sinr_db": -10 * np.log10(noise), "expected_errors": expected_errors}
-                stats = {"fault": fault} if fault else quality
+            if listening and (fault or health):
+                stats = health._asdict() if health else {"ok": False, "fault": fault}
                 self.message_port_pub(
-                    _STATS, dictionary(frame=number, ok=not fault, iterations=iterations, **stats)
+                    _STATS, dictionary(frame=number, iterations=iterations, **stats)
                 )
-        return [np.array([result[port] for result in results]) for port in range(ports)]
+        return [np.array([outcome[port] for outcome in outcomes]) for port in range(ports)]
 
-    def _equalize(self, frames: Array, tags: list[list[Any]]) -> list[tuple[Any, ...]]:
-        """The fields of `Equalized`, frame by frame."""
-        found = [self._state_in(on_frame) for on_frame in tags]
-        result = self.equalizer.equalize(
-            frames, [_NO_CHANNEL if isinstance(s, str) else s for s in found]
-        )
-        for f, state in enumerate(found):
-            if isinstance(state, str):
-                result.faults[f] = state
-            elif state.noise_var == 0:
+    def _equalize(self, frames: Array, tags: list[list[Any]], judged: bool) -> list[_Outcome]:
+        found = [self._channel_in(on_frame) for on_frame in tags]
+        turbo = self.equalizer
+        tracker = turbo.tracker(frames, [NOTHING if isinstance(c, str) else c for c in found])
+        result = turbo.follow(tracker)
+        for f, channel in enumerate(found):
+            if isinstance(channel, str):
+                result.faults[f] = channel
+            elif channel.state.noise_var == 0 and not result.faults[f]:
                 self.complain(
                     "noise_var is zero, so the noise is taken to be 60 dB under the signal"
                 )
-        return list(zip(*result, strict=True))
+        healths = judge(turbo, tracker, result) if judged else [None] * len(frames)
+        return list(
+            map(_Outcome, result.bits, result.symbols, result.iterations, result.faults, healths)
+        )
 
-    def _state_in(self, tags: list[Any]) -> State | str:
-        """A frame's channel state, or why it has none."""
+    def _channel_in(self, tags: list[Any]) -> ChannelEstimate | str:
+        """A frame's channel, or why it has none."""
         for tag in tags:
             if is_csi(tag) and tag.offset % self._length == 0:
-                return read_csi(tag) or _MALFORMED
+                return read_estimate(tag) or _MALFORMED
         return _MISSING

@@ -11,12 +11,14 @@ from ..dsp import checks
 from ..dsp.arrays import Array
 from ..dsp.channel.paths import ChannelState, channel_state
 from ..dsp.channel.state import State, TapState, tap_state
+from ..dsp.estimation.base import ChannelEstimate
 
 CSI = "otfs_csi"
 CSI_KEY = pmt.intern(CSI)
 _FIELDS = _GAINS, _DELAYS, _DOPPLERS, _NOISE = [pmt.intern(name) for name in ChannelState._fields]
 _KNOTS = pmt.intern("knots")
 _STEP = pmt.intern("step")
+_ERROR = pmt.intern("error")
 
 
 def csi_tag(offset: int, gains: Any, delays: Any, dopplers: Any, noise_var: float) -> Any:
@@ -74,6 +76,21 @@ def csi_value(state: State) -> Any:
     for key, value in zip(_FIELDS, values, strict=True):
         fields = pmt.dict_add(fields, key, value)
     return fields
+
+
+def estimate_value(estimate: ChannelEstimate) -> Any:
+    """The same for an estimate, with its `error` if it states one."""
+    value = csi_value(estimate.state)
+    return pmt.dict_add(value, _ERROR, pmt.from_double(estimate.error)) if estimate.error else value
+
+
+def read_estimate(tag: Any) -> ChannelEstimate | None:
+    """What `read_csi` gives, with the tag's `error`."""
+    state = read_csi(tag)
+    if state is None:
+        return None
+    error = pmt.dict_ref(tag.value, _ERROR, pmt.PMT_NIL)
+    return ChannelEstimate(state, pmt.to_double(error) if pmt.is_real(error) else 0.0)
 
 
 def is_csi(tag: Any) -> bool:

@@ -234,7 +234,7 @@ def _find_faults(frames: Frames, powers: Doubles) -> Indices:
             energy += np.float64(parts[n]) ** 2
         if not in_range:
             faults[f] = _OUT_OF_RANGE
-        elif powers[f] < 1 / _POWER_RANGE:
+        elif powers[f] < 1 / _POWER_RANGE and energy < np.inf:
             faults[f] = _SILENT
         elif not energy < _LOUDEST * powers[f] * len(parts):
             faults[f] = _NOT_FINITE
