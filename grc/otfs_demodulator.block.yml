@@ -24,7 +24,7 @@ templates:
 
 documentation: |-
   Removes the guard, and takes a unitary DFT along time. The stream must start on a frame; on a
-  radio, use OTFS Receiver.
+  radio, put OTFS Synchronizer first.
 
   Input: the frame's samples.
   Output: M·N symbols. A tag on a frame's first sample moves to its first symbol.

@@ -39,6 +39,14 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: refine
+  label: Refine the channel
+  category: Tuning
+  dtype: raw
+  default: 'None'
+  options: ['None', 'True', 'False']
+  option_labels: [If the estimator asks, 'Yes', 'No']
+  hide: part
 - id: eps_g
   label: GMRES tolerance (ε_g)
   category: Tuning
@@ -123,6 +131,7 @@ outputs:
 asserts:
 - ${ isinstance(cfg, otfs.Config) or not "Config must be the ID of an OTFS Config block" }
 - ${ 1 <= iterations <= 100 or not "there must be 1 to 100 iterations" }
+- ${ not refine or cfg.pilot is not None or not "refining the channel needs a pilot in the Config" }
 - ${ 1 <= workers <= 64 or not "there must be 1 to 64 workers" }
 - ${ algorithm != 'i-mmse' or cfg.symbols <= 4096 or not "I-MMSE takes at most 4096 symbols a frame" }
 - ${ 1e-12 <= eps_g <= 0.999 or not "ε_g must be from 1e-12 to 0.999" }
@@ -146,6 +155,7 @@ templates:
         workers=${workers},
         early_stop=${early_stop},
         exact_decoder=${exact_decoder},
+        refine=${refine},
     % if algorithm in ('di-s-mmse', 'lmmse'):
         eps_g=${eps_g},
         restart=${restart},
@@ -171,14 +181,14 @@ templates:
 
 documentation: |-
   Equalizes, deinterleaves and decodes, with the channel known from a tag on each frame's first
-  symbol. OTFS Multipath Channel sets that tag; on a radio, use OTFS Receiver.
+  symbol. OTFS Channel Estimator, OTFS Fixed Channel and OTFS Multipath Channel set that tag.
 
   Input: M·N symbols from OTFS Demodulator.
   bits: info_bits bits. A frame that cannot be equalized gives zeros, a log line and an otfs_fault
   tag.
-  symbols: the equalized symbols.
-  stats: for each frame, a dictionary with frame, ok, iterations, and sinr_db and expected_errors,
-  or fault.
+  symbols: the equalized data symbols.
+  stats: for each frame, a dictionary with frame, ok, iterations, and sinr_db, expected_errors and
+  unexplained_db, or fault. They are judged by what the decoded bits leave unexplained.
 
   Under Tuning, None takes the paper's value: full GMRES, ε_D = P/4 and ζ = P. The iterations can
   change while running.

@@ -157,6 +157,7 @@ def test_every_callback_reaches_the_running_block(tmp_path, grc_environment, cap
             {"model": "profile", "speed_kmh": "knob"},
             lambda block: block.channel.speed_kmh,
         ),
+        "told": ("fixed_channel", {"noise_var": "knob"}, lambda block: block.state.noise_var),
         "turbo": (
             "turbo_equalizer",
             {"iterations": "knob"},
@@ -211,6 +212,8 @@ def test_impossible_parameters_turn_blocks_red_with_the_cause(tmp_path, grc_envi
         "distinct delay-Doppler cells": ("multipath_channel", {"paths": "500"}),
         "needs a gain, a delay": ("multipath_channel", {"model": "listed", "gains": "[1, 1]"}),
         "aliases": ("multipath_channel", {"model": "profile", "sample_rate": "100"}),
+        "Pilot to Embedded": ("channel_estimator", {"cfg": "otfs.Config()"}),
+        "lower pilot_delay": ("config", {"pilot": '"embedded"', "pilot_delay": "40"}),
         "above zero": ("receiver", {"sample_rate": "-1"}),
     }
     path = flowgraph(tmp_path, {f"block{i}": case for i, case in enumerate(cases.values())})

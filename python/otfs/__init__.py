@@ -33,6 +33,8 @@ _HOMES = {
     ],
     "blocks.modem": ["mapper", "demapper", "modulator", "demodulator"],
     "blocks.channel": ["multipath_channel"],
+    "blocks.estimation": ["channel_estimator", "fixed_channel"],
+    "blocks.packing": ["packer", "unpacker"],
     "blocks.equalizer": ["turbo_equalizer"],
     "blocks.transmitter": ["transmitter", "framer", "link_encoder", "burst_modulator"],
     "blocks.receiver": ["receiver"],

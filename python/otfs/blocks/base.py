@@ -109,7 +109,8 @@ class Block(gr.basic_block):
         if items:
             self.complain(
                 "the stream stopped in a partial frame, which gives no output",
-                f": {items} of {length} items. If the input was finite, pad it to whole frames.",
+                f": {items} of {length} items. To send any number of bytes, use otfs.packer and "
+                "otfs.unpacker.",
             )
 
     def checked_numbers(self, frames: Array, usable: Array) -> Array:

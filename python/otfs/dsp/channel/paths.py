@@ -35,6 +35,10 @@ class ChannelState(NamedTuple):
     dopplers: Array
     noise_var: float = 0.0
 
+    def later(self, time: float) -> "ChannelState":
+        """The same paths, with n counted from time·MN samples on."""
+        return self._replace(gains=self.gains * np.exp(2j * np.pi * time * self.dopplers))
+
     def matrix(self, cfg: "Config", floor: float = MATRIX_FLOOR) -> scipy.sparse.csr_matrix:
         """H (M·N, M·N), such that demodulate(y) = H @ demodulate(x) + noise.
 

@@ -1,5 +1,6 @@
 """Channel estimators for the embedded impulse pilot of the paper's chain."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -25,4 +26,9 @@ def make_estimator(cfg: Config, method: Method, **options: Any) -> ChannelEstima
         )
     if not callable(method):
         method = METHODS[checks.choice("the channel estimator", method, METHODS)]
+    if strangers := set(options) - set(inspect.signature(method).parameters):
+        raise ValueError(
+            f"this channel estimator does not take {', '.join(sorted(strangers))}: leave it out, or "
+            'choose method="threshold"'
+        )
     return method(pilots_of(cfg), **options)
