@@ -185,14 +185,18 @@ def checks_hold(layers: Schedule, rings: Shorts) -> bool:
 
 
 @inline
-def _uncertainty(layers: Schedule, rings: Shorts) -> int:
+def _uncertainty(layers: Schedule, rings: Shorts, scratch: Shorts) -> int:
     """How far the information bits' LLRs fall short of `_SETTLED`, in all."""
-    total = np.int32(0)
-    for column in range(layers.info_columns):
-        llrs = rings[2 * column * padded(layers.Z) :]
-        for i in range(layers.Z):
-            total = np.int32(total + np.int16(max(np.int16(_SETTLED - abs(llrs[i])), np.int16(0))))
-    return int(total)
+    length = padded(layers.Z)
+    for n in range(0, length, WIDTH):
+        short = spread(0)
+        for column in range(layers.info_columns):
+            short = short + excess(_SETTLED, magnitude(load(rings, 2 * column * length + n)))
+        store(scratch, n, short)
+    total = 0
+    for i in range(layers.Z):
+        total += scratch[np.uint32(i)]
+    return total
 
 
 @kernel
@@ -215,7 +219,7 @@ def converge(
             return True, done
         if patient:
             continue
-        uncertainty = _uncertainty(layers, rings)
+        uncertainty = _uncertainty(layers, rings, scratch)
         if uncertainty < (1 - _LEAST_PROGRESS) * least:
             least = uncertainty
             last_gain = done
