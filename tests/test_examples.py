@@ -55,7 +55,7 @@ def test_headless_duplex(flags, tmp_path):
     assert "Input: " in said
 
 
-def qt_meter(name, done, totals, compiled_examples, tmp_path):
+def qt_meter(name, done, totals, compiled_examples, tmp_path, meter="meter"):
     """Run an example with its window until `done` holds, and give those `totals` of its meter."""
     script = f"""
 import os, sys, time
@@ -65,7 +65,7 @@ from {name} import {name}
 tb = {name}()
 getattr(sys.modules["{name}"], "snippets_main_after_init", id)(tb)
 tb.start()
-meter = tb.meter
+meter = tb.{meter}
 while not ({done}):
     app.processEvents()
     time.sleep(0.01)
