@@ -5,10 +5,11 @@ import json
 import signal
 
 from ..dsp import checks
-from ..sim.bench import chain, coding, ip, link, soak
+from ..sim.bench import chain, coding, ip, link, pilots, soak
 
 USUAL = {
     "equalizers": chain.equalizers,
+    "pilots": pilots.whole_chain,
     "ldpc": coding.ldpc,
     "workers": chain.workers,
     "transmit": chain.transmit_and_channel,

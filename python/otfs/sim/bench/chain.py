@@ -1,6 +1,7 @@
 """The speed of the paper's chain."""
 
 import statistics
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,7 +17,7 @@ from ...blocks.tags import csi_tag
 from ...dsp import modem
 from ...dsp.config import Config
 from ..trials import Trial
-from .measure import Row, megabytes, new_process, seconds_to_run
+from .measure import Clock, Row, megabytes, new_process, seconds_to_run
 
 _SYMBOLS = 1 << 19  # Distinct symbols in a run, which repeats them.
 _ROUNDS = 3
@@ -37,7 +38,7 @@ _TARGETS = {
 }
 
 
-def siso_seconds(frames: int = 60) -> float:
+def siso_seconds(frames: int = 60, clock: Clock = time.perf_counter) -> float:
     """One sum-product pass of `trellis.siso_f` over the default frame, for the coded bits alone."""
     steps, rng, tb = Config().symbols, np.random.default_rng(0), gr.top_block()
     siso = trellis.siso_f(
@@ -46,7 +47,7 @@ def siso_seconds(frames: int = 60) -> float:
     metrics = 5 * rng.exponential(size=frames * steps * 4)
     tb.connect(blocks.null_source(gr.sizeof_float), (siso, 0))
     tb.connect(blocks.vector_source_f(metrics.tolist()), (siso, 1))
-    return seconds_to_run(siso, tb=tb) / frames
+    return seconds_to_run(siso, tb=tb, clock=clock) / frames
 
 
 class Receiver:

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from gnuradio import blocks, gr
 
+Clock = Callable[[], float]
+
 
 class Row(NamedTuple):
     """One figure, and what the project asks of it."""
@@ -20,13 +22,13 @@ class Row(NamedTuple):
     target: str = ""
 
 
-def seconds_to_run(*chain: Any, tb: Any = None) -> float:
-    """Wall-clock time of a flowgraph of these blocks, ending in a null sink."""
+def seconds_to_run(*chain: Any, tb: Any = None, clock: Clock = time.perf_counter) -> float:
+    """The time of a flowgraph of these blocks, ending in a null sink; by default the wall clock's."""
     tb = tb or gr.top_block()
     tb.connect(*chain, blocks.null_sink(chain[-1].output_signature().sizeof_stream_item(0)))
-    started = time.perf_counter()
+    started = clock()
     tb.run()
-    return time.perf_counter() - started
+    return clock() - started
 
 
 def cpu_seconds(job: Callable[[], Any]) -> tuple[float, Any]:
