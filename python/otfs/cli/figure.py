@@ -23,6 +23,7 @@ FIGURES = {
     "sparsity": "solvers:sparsity",
     "fractional": "error_rates:fractional",
     "cost": "solvers:cost",
+    "pilots": "pilots:pilots",
     "speed": "comparison:speed",
     "link": "radio:packet_loss",
 }
