@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Floats, Samples
 from ..jit import kernel
-from ..lanes import LANES, less_bits, load, padded, power, spread, store
+from ..lanes import LANES, less_bits, load, power, spread, store
 from .bursts import blank_bursts
 from .glance import glance
 from .levels import copy_numbers, energy_of
@@ -123,7 +123,7 @@ class Canceller:
     def __init__(self, oversampling: int, echo: int, longest_burst: int) -> None:
         self._signal = oversampling, echo
         self._oversampling = oversampling
-        self._grain = padded(4 * oversampling)
+        self._grain = LANES * math.ceil(4 * oversampling / LANES)
         self.longest_burst = longest_burst
 
     def clean(

@@ -7,12 +7,12 @@ import numpy as np
 from .. import checks
 from ..arrays import Samples
 from ..config import Config
-from ..lanes import padded
 from ..sequences import top_bits
 from .pilots import Pattern
 
 _SEED = 11
 _SHORTEST_WORD = 16  # samples
+_WORD_STEP = 8
 _FEWEST_WORDS = 8  # With fewer, chance would pass for a preamble.
 # L known samples at an SNR of 5 dB give a frequency to within this over L^1.5, in cycles a sample.
 _FREQUENCY_ERROR = 0.225
@@ -40,7 +40,7 @@ class Preamble:
         checks.instance("cfg", cfg, Config)
         self.cfg = cfg
         self.echo = cfg.pilot_delay if cfg.pilot else cfg.cp
-        lag = max(padded(self.echo), _SHORTEST_WORD)
+        lag = max(_WORD_STEP * math.ceil(self.echo / _WORD_STEP), _SHORTEST_WORD)
         least = (cfg.symbols * _FREQUENCY_ERROR / _WANTED_ERROR) ** (2 / 3)
         count = max(2 * math.ceil(least / (4 * lag)), _FEWEST_WORDS)
         words = np.exp(0.5j * np.pi * (top_bits(_SEED, count * lag, 2) + 0.5)).reshape(count, lag)
