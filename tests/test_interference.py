@@ -198,6 +198,15 @@ def test_drift_is_followed_up_to_the_stated_limit(share, burst, rng):
     assert good(captures(scene, burst, rng, 2)) == 2 * FRAMES
 
 
+@pytest.mark.parametrize("share", [-0.3, 0.1])
+def test_a_pdu_of_several_frames_arrives_while_the_frequency_drifts(share, rng):
+    data = rng.bytes(5 * LINK.max_payload)
+    scene = Scene(15, "none", drift=share * LINK.max_drift)
+    ((received, meta),), _ = air.receive(LINK, scene.apply(LINK, air.transmit(LINK, [data]), rng))
+    assert received == data
+    assert meta["frequency_drift"] == pytest.approx(scene.drift, rel=0.3)
+
+
 def test_a_fitted_link_follows_a_satellite(rng):
     """437 MHz overhead drifts by 190 Hz a second, which is too much for the usual frame at 2400 baud."""
     drift = 190 / 2400**2

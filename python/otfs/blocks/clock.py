@@ -105,6 +105,7 @@ class RadioClock:
     def describe(self, capture: Capture, offset: float) -> dict[str, Any]:
         """A frame's time, level, interference and frequency `offset` (cycles a symbol), as metadata."""
         fields = self.locate(capture.sample, offset) | capture.removed.fields()
+        fields["frequency_drift"] = capture.drift
         return fields | {"level_db": capture.level_db, "tilt_db": tilt_db(capture.symbols)}
 
     def locate(self, sample: int, offset: float) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from .tags import dictionary, pdu, read_fields, read_number
 OUT = pmt.intern("out")
 STATS = pmt.intern("stats")
 _FRAME_TAG = "otfs_frame"
-_PLACE_FIELDS = {"sample", "lost_samples", "frequency_offset", "tilt_db"}
+_PLACE_FIELDS = {"sample", "lost_samples", "frequency_offset", "tilt_db", "frequency_drift"}
 _FRAMES_A_CALL = 16  # few enough that `stop` need not wait
 
 
@@ -29,7 +29,8 @@ def _place(fields: dict[str, Any]) -> Place | None:
     if "sample" not in fields:
         return None
     sample = fields["sample"] + fields.get("lost_samples", 0)
-    return Place(sample, fields.get("frequency_offset", 0.0), fields.get("tilt_db", 0.0))
+    measured = (fields.get(key, 0.0) for key in ("frequency_offset", "tilt_db", "frequency_drift"))
+    return Place(sample, *measured)
 
 
 class PduSink(Block):

@@ -53,7 +53,7 @@ class Capture(NamedTuple):
         mirrored: whether `symbols` were conjugated to undo a swap of I and Q.
         removed: the interference.
         erased: the share of each symbol's energy that was blanked, or None if none was.
-        drift: the rise of `offset` with each symbol that was removed.
+        drift: the rise of `offset` with each symbol. It was removed if it stood clear of the noise.
         clock: the share by which the sender's clock was slow, if that showed and was removed.
     """
 
@@ -218,7 +218,7 @@ class FrameDetector:
             level,
             removed=cleaned.removed,
             erased=None if whole else erased,
-            drift=sighting.drift,
+            drift=sighting.measured_drift,
             clock=clock,
         )
         return capture.mirror() if sighting.mirrored else capture

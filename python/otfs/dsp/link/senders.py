@@ -27,11 +27,13 @@ class Place(NamedTuple):
         sample: its start.
         frequency: its offset, in cycles a symbol.
         tilt_db: see `tilt_db`.
+        drift: the rise of `frequency` with each symbol.
     """
 
     sample: float
     frequency: float
     tilt_db: float = 0.0
+    drift: float = 0.0
 
 
 def tilt_db(symbols: Samples) -> float:
@@ -49,7 +51,13 @@ def _slack(link: Link) -> float:
 
 def _same_frequency(link: Link, one: Place, other: Place) -> bool:
     """Fading moves the paths' mean shift from frame to frame, by a part of the Doppler range."""
-    return abs(one.frequency - other.frequency) <= link.max_doppler
+    drift = (one.drift + other.drift) / 2
+    if abs(drift) * link.frame_symbols < link.max_doppler / 2:  # It may be noise.
+        drift = 0.0
+    drifted = drift * (other.sample - one.sample) / link.samples_per_symbol
+    rise = other.frequency - one.frequency
+    # A measured drift is rough, so any rise up to twice what it predicts will do.
+    return abs(rise - drifted) <= link.max_doppler + abs(drifted)
 
 
 def back_to_back(link: Link, first: Place, second: Place) -> bool:

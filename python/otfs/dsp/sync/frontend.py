@@ -147,7 +147,7 @@ def _timing(early: Split, late: Split, count: int) -> tuple[float, float]:
             sine += real((before - after) * conj(between))
         swings[piece] = complex(total(cosine), total(sine))
     limit = 2 * np.pi * size * MAX_CLOCK_OFFSET * _CLOCK_HEADROOM
-    phase, slope = fit_ramp(swings, limit, 2 * np.pi * _LEAST_SLIP / _PIECES)
+    phase, slope, _ = fit_ramp(swings, limit, 2 * np.pi * _LEAST_SLIP / _PIECES)
     clock = slope / (2 * np.pi * size)
     return phase / (2 * np.pi) - clock * count / 2, clock
 

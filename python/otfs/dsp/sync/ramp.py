@@ -10,10 +10,11 @@ _SIGNIFICANT = 5.0  # standard errors, for a long row. A short one knows its noi
 
 
 @kernel
-def fit_ramp(values: Gains, limit: float, least: float) -> tuple[float, float]:
-    """The phase at the middle of `values`, and its rise from one to the next, in radians.
+def fit_ramp(values: Gains, limit: float, least: float) -> tuple[float, float, float]:
+    """The phase at the middle of `values`, its rise from one to the next, and that as measured.
 
-    The rise is sought within ±`limit`. It is zero unless it is over `least` and clear of the noise.
+    All are in radians. The rise is sought within ±`limit`, and counts as zero unless it is over
+    `least` and clear of the noise.
     """
     count = len(values)
     steps = math.ceil(limit * count)
@@ -39,9 +40,9 @@ def fit_ramp(values: Gains, limit: float, least: float) -> tuple[float, float]:
     leverage = max(leverage, 1e-30)
     slope += moment / leverage
     error = math.sqrt(max(scatter - moment**2 / inertia, 0.0) / (count - 2) * inertia) / leverage
-    if not max(least, _SIGNIFICANT * (1 + 5 / count) * error) < abs(slope) < limit:
-        slope = 0.0
-    return cmath.phase(_turned_sum(values, slope)), slope
+    clear = max(least, _SIGNIFICANT * (1 + 5 / count) * error) < abs(slope) < limit
+    rise = slope if clear else 0.0
+    return cmath.phase(_turned_sum(values, rise)), rise, min(max(slope, -limit), limit)
 
 
 @inline

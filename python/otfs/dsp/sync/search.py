@@ -53,6 +53,7 @@ class Sighting(NamedTuple):
         samples: its own copy of them, as they came.
         symbol: where in the stream the first pilot's first pulse starts.
         offset: in cycles a symbol, at the frame's middle. `drift` is its rise with each symbol.
+        measured_drift: `drift`, even where it is too small or too doubtful to remove.
         dc: the stream's, of late.
         mirrored: whether I and Q are exchanged.
         suspect: whether to search it for interference even if it looks plain.
@@ -62,6 +63,7 @@ class Sighting(NamedTuple):
     symbol: int
     offset: float
     drift: float
+    measured_drift: float
     dc: complex
     mirrored: bool
     suspect: bool = True
@@ -179,7 +181,7 @@ class PilotSearch:
         """The frame at a peak of the first stage, if its pilots are there."""
         strong = height > _STRONG * self._deviation
         trials = [(False, self.max_offset)] + strong * [(False, 0.5), (True, 0.5)]
-        nearest, drift = self._frequency(terms)
+        nearest, drift, measured = self._frequency(terms)
         for mirrored, max_offset in trials:
             words = self._mirrored_words if mirrored else self._words
             pilots = words, self._pattern.signs, self._shape
@@ -188,25 +190,27 @@ class PilotSearch:
             )
             if best > max(self._limits.least_score / len(terms), _CLEAR * second):
                 place += min(max(round(delay), -_RETIMING), _RETIMING)
-                return self._sighting(place, offset, drift, mirrored)
+                return self._sighting(place, (offset, drift, measured), mirrored)
         self.near_misses += strong
         return None
 
-    def _frequency(self, terms: Gains) -> tuple[float, float]:
-        """The offset nearest zero that the terms allow, and the drift."""
+    def _frequency(self, terms: Gains) -> tuple[float, float, float]:
+        """The offset nearest zero that the terms allow, the drift, and that as measured."""
         radians = 2 * math.pi * self._pattern.lag  # in a term, for an offset of a cycle a symbol
         slopes = radians * self._pattern.period  # from term to term, for a drift of one
         steepest = _DRIFT_HEADROOM * self._limits.max_drift * slopes
-        phase, slope = fit_ramp(terms, steepest, self._limits.least_drift * slopes)
-        return phase / radians, slope / slopes
+        phase, slope, measured = fit_ramp(terms, steepest, self._limits.least_drift * slopes)
+        return phase / radians, slope / slopes, measured / slopes
 
-    def _sighting(self, place: int, offset: float, drift: float, mirrored: bool) -> Sighting:
+    def _sighting(
+        self, place: int, frequency: tuple[float, float, float], mirrored: bool
+    ) -> Sighting:
         start = place - self._before
         stop = place + self._extent + self._pulse_symbols
         samples = self._samples[start * self._oversampling : stop * self._oversampling].copy()
         summed, weight = self._tallies[stop // HOP].tolist()
         dc = summed / weight.real if weight else 0j
-        return Sighting(samples, self._origin + place, offset, drift, dc, mirrored)
+        return Sighting(samples, self._origin + place, *frequency, dc, mirrored)
 
     def _report_lull(self) -> None:
         if self._on_lull and self._quiet_until <= self._origin:
