@@ -13,6 +13,8 @@ from gnuradio.otfs.dsp.equalizers.turbo import ALGORITHMS
 from gnuradio.otfs.dsp.jit import kernel
 from gnuradio.otfs.dsp.lanes import load, total
 from gnuradio.otfs.sim import air
+from gnuradio.otfs.sim.interference import INTERFERERS
+from gnuradio.otfs.sim.scenes import Scene
 from gnuradio.otfs.sim.sweep import Sweep
 
 from support import flow, random_bits, transmit_chain
@@ -45,6 +47,27 @@ def test_the_chain(settings):
     chosen = ODD | {"ebn0_db": 20, "iterations": 3, "early_stop": False} | settings
     (point,) = Sweep([chosen], frames=3).run()
     assert point.rates()["ber"] < 0.05
+
+
+@pytest.mark.parametrize("settings", LINKS, ids=str)
+def test_interference(settings):
+    link = otfs.Link(**settings | {"modulation": "qpsk"})
+    scene = Scene(30, "none", INTERFERERS["a tone, 2% of the band and bursts at once"], clock=5e-5)
+    samples = scene.apply(
+        link, air.transmit(link, air.random_payloads(link, 4)), np.random.default_rng(0)
+    )
+    samples[len(samples) // 2] = 1000
+    cleaned, _ = flow(samples, otfs.interference_canceller(link))
+    assert air.receive(link, samples)[0]
+    assert len(cleaned) == len(samples)
+
+
+def test_the_synchronizer():
+    cfg = otfs.Config(M=21, N=7, cp=3)
+    frames, _ = flow(
+        random_bits(cfg, 20), *transmit_chain(cfg), otfs.add_preamble(cfg), otfs.synchronizer(cfg)
+    )
+    assert len(frames) == 20 * cfg.samples
 
 
 def test_the_decoder_block():
