@@ -205,6 +205,7 @@ def test_impossible_runs_name_their_cause(flags, cause, capsys):
 def test_every_figure_is_drawn(name, tmp_path, monkeypatch):
     monkeypatch.setattr("gnuradio.otfs.sim.trials._LARGEST_BATCH", 1)
     monkeypatch.setattr("gnuradio.otfs.sim.figures.radio._GROUP", 2)
+    monkeypatch.setattr("gnuradio.otfs.sim.figures.interference._BURSTS", 1)
     monkeypatch.setattr("gnuradio.otfs.sim.figures.error_rates._SMALL", SMALL | {"paths": 8})
     assert (
         main(["figure", name, "--effort", "0.001", "--workers", "1", "--folder", str(tmp_path)])
