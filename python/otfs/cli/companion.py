@@ -51,9 +51,9 @@ def python() -> list[str]:
     ]  # Conda's launchers, and all on Windows, start the active environment's.
 
 
-def run_in_python(code: str) -> subprocess.CompletedProcess[str]:
+def run_in_python(code: str, *flags: str) -> subprocess.CompletedProcess[str]:
     """Run `code` as GRC would, away from the current folder."""
-    command = [*python(), "-c", code]
+    command = [*python(), *flags, "-c", code]
     return subprocess.run(command, capture_output=True, text=True, cwd="/", timeout=120)
 
 
@@ -107,8 +107,9 @@ def _ask() -> _Places:
 
 
 def _location_in_grc(package: str) -> Path | None:
-    """The folder from which GRC's Python would import a package."""
-    answer = run_in_python(f"import importlib.util as u; print(u.find_spec({package!r}).origin)")
+    """The folder from which GRC's Python would import a package, with no variable set to help it."""
+    code = f"import importlib.util as u; print(u.find_spec({package!r}).origin)"
+    answer = run_in_python(code, "-E")
     return None if answer.returncode else Path(answer.stdout.strip()).parent.resolve()
 
 
