@@ -12,8 +12,18 @@ parameters:
   label: Algorithm
   dtype: enum
   default: ep
-  options: [ep, di-s-mmse]
-  option_labels: [EP (fastest), DI-S-MMSE]
+  options: [ep, di-s-mmse, own]
+  option_labels: [EP (fastest), DI-S-MMSE, Your own]
+- id: detector
+  label: Detector (module:Class)
+  dtype: string
+  default: ''
+  hide: ${ 'none' if algorithm == 'own' else 'all' }
+- id: detector_options
+  label: Its options
+  dtype: raw
+  default: '{}'
+  hide: ${ 'part' if algorithm == 'own' else 'all' }
 - id: iterations
   label: Iterations
   dtype: int
@@ -35,13 +45,20 @@ asserts:
 - ${ isinstance(link, otfs.Link) or not "Link must be the ID of an OTFS Link block" }
 - ${ 1 <= iterations <= 100 or not "there must be 1 to 100 iterations" }
 - ${ 1 <= workers <= 64 or not "there must be 1 to 64 workers" }
+- ${ algorithm != 'own' or ':' in detector or not "name your detector as in rake:Rake, for the class Rake in rake.py" }
+- ${ isinstance(detector_options, dict) or not "the detector's options must be a dictionary" }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.link_equalizer(
         link=${link},
+    % if algorithm == 'own':
+        algorithm=${detector},
+        **${detector_options},
+    % else:
         algorithm="${algorithm}",
+    % endif
         iterations=${iterations},
         workers=${workers},
     )
@@ -53,5 +70,8 @@ documentation: |-
 
   Input: frames from OTFS Frame Detector.
   Output: link.config.info_bits bits for each.
+
+  Your own: a subclass of otfs.Estimator in a file beside the flowgraph, such as rake:Rake for
+  rake.py. Its options are a dictionary, such as {"margin": 2}.
 
 file_format: 1

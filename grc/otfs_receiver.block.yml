@@ -12,8 +12,18 @@ parameters:
   label: Algorithm
   dtype: enum
   default: ep
-  options: [ep, di-s-mmse]
-  option_labels: [EP (fastest), DI-S-MMSE]
+  options: [ep, di-s-mmse, own]
+  option_labels: [EP (fastest), DI-S-MMSE, Your own]
+- id: detector
+  label: Detector (module:Class)
+  dtype: string
+  default: ''
+  hide: ${ 'none' if algorithm == 'own' else 'all' }
+- id: detector_options
+  label: Its options
+  dtype: raw
+  default: '{}'
+  hide: ${ 'part' if algorithm == 'own' else 'all' }
 - id: iterations
   label: Iterations
   dtype: int
@@ -71,13 +81,20 @@ asserts:
 - ${ 1 <= workers <= 64 or not "there must be 1 to 64 workers" }
 - ${ sample_rate is None or sample_rate > 0 or not "the sample rate must be above zero, or None" }
 - ${ radio_rate is None or (sample_rate and radio_rate > 0) or not "the radio's rate must be above zero, and needs the sample rate" }
+- ${ algorithm != 'own' or ':' in detector or not "name your detector as in rake:Rake, for the class Rake in rake.py" }
+- ${ isinstance(detector_options, dict) or not "the detector's options must be a dictionary" }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.receiver(
         link=${link},
+    % if algorithm == 'own':
+        algorithm=${detector},
+        **${detector_options},
+    % else:
         algorithm="${algorithm}",
+    % endif
         iterations=${iterations},
         workers=${workers},
         sample_rate=${sample_rate},
@@ -108,5 +125,8 @@ documentation: |-
   Resampled from: the radio's own rate, if a resampler stands before this block.
 
   The iterations and the rates can change while running.
+
+  Your own: a subclass of otfs.Estimator in a file beside the flowgraph, such as rake:Rake for
+  rake.py. Its options are a dictionary, such as {"margin": 2}.
 
 file_format: 1

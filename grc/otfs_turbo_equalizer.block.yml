@@ -12,8 +12,18 @@ parameters:
   label: Algorithm
   dtype: enum
   default: di-s-mmse
-  options: [di-s-mmse, ep, lmmse, i-mmse, mpa, spa]
-  option_labels: [DI-S-MMSE, EP (fastest), LMMSE, 'I-MMSE (exact, slow)', MPA, SPA]
+  options: [di-s-mmse, ep, lmmse, i-mmse, mpa, spa, own]
+  option_labels: [DI-S-MMSE, EP (fastest), LMMSE, 'I-MMSE (exact, slow)', MPA, SPA, Your own]
+- id: detector
+  label: Detector (module:Class)
+  dtype: string
+  default: ''
+  hide: ${ 'none' if algorithm == 'own' else 'all' }
+- id: detector_options
+  label: Its options
+  dtype: raw
+  default: '{}'
+  hide: ${ 'part' if algorithm == 'own' else 'all' }
 - id: iterations
   label: Iterations
   dtype: int
@@ -144,13 +154,20 @@ asserts:
 - ${ 0.01 <= damping <= 1 or not "damping must be from 0.01 to 1" }
 - ${ first_snr_db is None or 0 <= first_snr_db <= 100 or not "the first pass SNR must be 0 to 100 dB, or None" }
 - ${ sweeps in (None, *range(1, 1001)) or not "sweeps must be 1 to 1000, or None" }
+- ${ algorithm != 'own' or ':' in detector or not "name your detector as in rake:Rake, for the class Rake in rake.py" }
+- ${ isinstance(detector_options, dict) or not "the detector's options must be a dictionary" }
 
 templates:
   imports: from gnuradio import otfs
   make: |-
     otfs.turbo_equalizer(
         cfg=${cfg},
+    % if algorithm == 'own':
+        algorithm=${detector},
+        **${detector_options},
+    % else:
         algorithm="${algorithm}",
+    % endif
         iterations=${iterations},
         workers=${workers},
         early_stop=${early_stop},
@@ -192,5 +209,8 @@ documentation: |-
 
   Under Tuning, None takes the paper's value: full GMRES, ε_D = P/4 and ζ = P. The iterations can
   change while running.
+
+  Your own: a subclass of otfs.Estimator in a file beside the flowgraph, such as rake:Rake for
+  rake.py. Its options are a dictionary, such as {"margin": 2}.
 
 file_format: 1

@@ -219,3 +219,18 @@ def test_impossible_parameters_turn_blocks_red_with_the_cause(tmp_path, grc_envi
     path = flowgraph(tmp_path, {f"block{i}": case for i, case in enumerate(cases.values())})
     said = run("grcc", "-o", tmp_path, path, status=1, **grc_environment)
     assert [cause for cause in cases if cause not in said] == []
+
+
+def test_a_users_detector_is_chosen_with_its_options(tmp_path, grc_environment, monkeypatch):
+    (tmp_path / "grc_detector.py").write_text(
+        "from gnuradio.otfs.dsp.equalizers.turbo import ALGORITHMS\n"
+        "class Mine(ALGORITHMS['ep']): pass\n"
+    )
+    monkeypatch.chdir(tmp_path)
+    own = {"algorithm": "own", "detector": "grc_detector:Mine"}
+    kinds = "turbo_equalizer", "receiver", "link_equalizer"
+    chosen = {f"my_{k}": (k, own | {"detector_options": "{'damping': 0.25}"}) for k in kinds}
+    tb = build(tmp_path, grc_environment, chosen)
+    on_the_link = tb.my_receiver.equalizer.turbo, tb.my_link_equalizer.equalizer.turbo
+    for turbo in tb.my_turbo_equalizer.equalizer, *on_the_link:
+        assert (type(turbo.estimator).__name__, turbo.estimator.damping) == ("Mine", 0.25)

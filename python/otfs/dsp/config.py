@@ -15,6 +15,7 @@ from .coding.code import ConvolutionalCode
 from .coding.interleaver import INTERLEAVERS, permutation
 from .coding.ldpc.code import LdpcCode, is_ldpc, named_rate
 from .constellation import BITS_PER_SYMBOL, Constellation, constellation
+from .ignored import Ignored
 from .pilot import PILOT_GUARDS, PILOTS, EmbeddedPilot
 
 MAX_SYMBOLS = 1 << 20
@@ -63,6 +64,24 @@ class Config:
     pilot_doppler: int = 6
     pilot_guard: str = "reduced"
     pilot_power_db: float = 22.0
+
+    ignores = (
+        Ignored(
+            "puncture interleaver interleaver_seed interleaver_rows",
+            "without a code",
+            lambda s: s.code is None,
+        ),
+        Ignored("puncture", "by LDPC, whose rate is in its name", lambda s: is_ldpc(s.code)),
+        Ignored("interleaver_seed", "by the block interleaver", lambda s: s.interleaver == "block"),
+        Ignored(
+            "interleaver_rows", "by the random interleaver", lambda s: s.interleaver == "random"
+        ),
+        Ignored(
+            "pilot_delay pilot_doppler pilot_guard pilot_power_db channel_estimator refine",
+            "without a pilot",
+            lambda s: s.pilot is None,
+        ),
+    )
 
     def __post_init__(self) -> None:
         tidy: dict[str, Any] = {

@@ -58,8 +58,8 @@ class _Source(NamedTuple):
     names: list[str]
 
 
-def _imports(node: ast.AST) -> Iterator[tuple[int, str]]:
-    """The level and the name of all that may be a module in the imports outside of functions."""
+def _imports(node: ast.AST, late: bool) -> Iterator[tuple[int, str]]:
+    """The level and the name of all that may be a module in the imports; with `late`, in functions too."""
     for child in ast.iter_child_nodes(node):
         if isinstance(child, ast.Import):
             yield from ((0, alias.name) for alias in child.names)
@@ -67,16 +67,18 @@ def _imports(node: ast.AST) -> Iterator[tuple[int, str]]:
             module = child.module or ""
             yield child.level, module
             yield from ((child.level, f"{module}.{alias.name}") for alias in child.names)
-        elif not isinstance(child, ast.FunctionDef | ast.expr):
-            yield from _imports(child)
+        elif not isinstance(child, ast.expr if late else ast.FunctionDef | ast.expr):
+            yield from _imports(child, late)
 
 
 @functools.cache
-def _read(path: Path, changed_ns: int) -> _Source:
+def _read(path: Path, changed_ns: int, late_imports: bool) -> _Source:
     """Parse a file. Its time is in the key, so that a module that is reloaded is read again."""
     content = path.read_bytes()
     source = _Source(hashlib.sha256(content).digest(), [], [])
-    for level, name in _imports(ast.parse(content)):
+    if b"\0" in content:  # an extension module
+        return source
+    for level, name in _imports(ast.parse(content), late_imports):
         if level == 0:
             source.names.append(name)
         else:
@@ -95,13 +97,16 @@ def _file_to_follow(name: str, package: str) -> Path | None:
     return Path(file) if wanted or not file.startswith(_LIBRARY_FOLDERS) else None
 
 
-def fingerprint(path: Path, module: str) -> str:
-    """A hash of a module's source, and of all that it imports, directly or not."""
+def fingerprint(path: Path, module: str, late_imports: bool = False) -> str:
+    """A hash of a module's source, and of all that it imports, directly or not.
+
+    Imports inside functions count only with `late_imports`. A kernel can use none of them.
+    """
     package = _OUR_PACKAGE if module.startswith(_OUR_PACKAGE) else module.partition(".")[0]
     digest = hashlib.sha256()
     files = [path]
     for file in files:  # The list grows as imports are found.
-        source = _read(file, file.stat().st_mtime_ns)
+        source = _read(file, file.stat().st_mtime_ns, late_imports)
         digest.update(source.digest)
         absolute = [_file_to_follow(name, package) for name in source.names]
         for imported in *source.files, *absolute:

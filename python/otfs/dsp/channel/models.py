@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..arrays import Array, Samples
 from ..config import Config
+from ..ignored import Ignored
 from ..shapes import batch_of, one_state_each
 from .paths import MAX_DELAY, MAX_PATHS, SINC_REACH, ChannelState, channel_state
 from .profiles import PROFILES, doppler_hz
@@ -22,6 +23,8 @@ from .stream import propagate
 SINUSOIDS = 16
 _CAUSAL = SINC_REACH - 1  # A shorter fractional delay would need samples that have not come yet.
 _LINE_OF_SIGHT_DOPPLER = 0.7  # of the largest shift, as TR 38.901 sets it
+_OF_THE_RANDOM_MODEL = "paths max_delay max_doppler fractional_doppler fractional_delay unit_gain"
+_UNSCALABLE = [name for name, table in PROFILES.items() if not table.scalable]
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,21 @@ class Channel:
     carrier: float = 4e9
     speed_kmh: float = 120
     delay_spread: float = 300e-9
+
+    ignores = (
+        Ignored(_OF_THE_RANDOM_MODEL, "with a profile", lambda s: s.profile is not None),
+        Ignored(_OF_THE_RANDOM_MODEL, "with listed paths", lambda s: s.gains is not None),
+        Ignored(
+            "sample_rate carrier speed_kmh delay_spread",
+            "without a profile",
+            lambda s: s.profile is None,
+        ),
+        Ignored(
+            "delay_spread",
+            "except by the TDL profiles",
+            lambda s: str(s.profile).upper() in _UNSCALABLE,
+        ),
+    )
 
     def __post_init__(self) -> None:
         if self.profile is not None:

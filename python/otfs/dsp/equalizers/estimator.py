@@ -6,6 +6,9 @@ import numpy as np
 
 from ..arrays import Array, Floats, Samples
 from ..config import Config
+from ..ignored import Ignored
+from ..plugins import is_users
+from .boundary import checked_estimate
 from .frames import Frames
 
 
@@ -41,6 +44,7 @@ class Estimator:
     """
 
     max_iterations: int | None = None
+    ignores: tuple[Ignored, ...] = ()  # settings that have no effect with this detector
 
     def __init__(self, cfg: Config) -> None:
         self.cfg = cfg
@@ -58,8 +62,10 @@ class Estimator:
     def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
         """One pass. `priors` are the decoder's extrinsic LLRs; at first they and `last` are None."""
         mean, variance = self.prior_moments(frames, priors)
-        symbols, noise = self.estimate(frames, mean, variance)
-        return self.demap(symbols, noise, priors)
+        estimates = self.estimate(frames, mean, variance)
+        if is_users(type(self)):
+            estimates = checked_estimate(self.estimate, estimates, mean.shape)
+        return self.demap(*estimates, priors)
 
     def prior_moments(self, frames: Frames, priors: Floats | None) -> tuple[Samples, Floats]:
         """Each symbol's mean and variance (frames, symbols), by the decoder alone."""

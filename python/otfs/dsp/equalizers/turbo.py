@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import checks
+from .. import checks, plugins
 from ..arrays import Array, Bits, Doubles, Floats, Indices, Mask, Samples
 from ..channel.paths import channel_state
 from ..channel.state import State
@@ -15,6 +15,8 @@ from ..coding.decoder import Check, decoder
 from ..config import Config
 from ..estimation.base import ChannelEstimate, ChannelEstimator
 from ..estimation.embedded import Method, make_estimator
+from ..ignored import Ignored
+from .boundary import checked_detection
 from .dismmse import DiSMmse, Lmmse
 from .ep import ExpectationPropagation
 from .estimator import Detection, Estimator
@@ -105,7 +107,7 @@ class TurboEqualizer:
 
     Args:
         cfg: the frame.
-        algorithm: a name from `ALGORITHMS`, or an `Estimator` class.
+        algorithm: a name from `ALGORITHMS`, or an `Estimator` class, or its name as "module:Class".
         iterations: the most iterations.
         early_stop: leave a frame once more iterations would not help it.
         exact_decoder: decode in float64 over the whole frame, where the code has a faster way.
@@ -116,6 +118,8 @@ class TurboEqualizer:
             for estimates that state their error, as those of "fit" do.
         options: for the detector.
     """
+
+    ignores = (Ignored("exact_decoder", "without a code", lambda s: s.code is None),)
 
     def __init__(
         self,
@@ -286,7 +290,7 @@ class TurboLoop:
     def iterate(self) -> Pass:
         """Detect and decode once."""
         self._number += 1
-        detection = self._turbo.estimator.detect(self.frames, self._priors, self._detection)
+        detection = self._detect()
         decoded = self._turbo.decode(detection.llrs, self._decoder_state)
         self._detection = detection
         self._priors = decoded.priors
@@ -310,6 +314,14 @@ class TurboLoop:
         self.result.noise[self.which] = step.noise
         return step
 
+    def _detect(self) -> Detection:
+        detector, cfg = self._turbo.estimator, self._turbo.cfg
+        detection = detector.detect(self.frames, self._priors, self._detection)
+        if not plugins.is_users(type(detector)):
+            return detection
+        shape = len(self.frames), cfg.data_symbols
+        return checked_detection(detector.detect, detection, shape, cfg.coded_bits)
+
     def keep(self, going: Mask) -> None:
         """Go on with these frames of the last pass only."""
         assert self._priors is not None
@@ -325,14 +337,21 @@ class TurboLoop:
 
 
 def _make_detector(algorithm: Algorithm, cfg: Config, options: dict[str, Any]) -> Estimator:
+    if plugins.is_name(algorithm):
+        algorithm = plugins.load(str(algorithm))
     if not callable(algorithm):
         algorithm = ALGORITHMS[checks.choice("algorithm", algorithm, ALGORITHMS)]
     signature = inspect.signature(algorithm)
     try:
         signature.bind(cfg, **options)
-    except TypeError:
+    except TypeError as error:
+        if "missing" in str(error):
+            raise ValueError(f"the detector needs more options: {error}") from None
         known = ", ".join(list(signature.parameters)[1:]) or "none"
         raise ValueError(
             f"the detector does not take all of {', '.join(options)}; its options: {known}"
         ) from None
-    return algorithm(cfg, **options)
+    detector = algorithm(cfg, **options)
+    if not hasattr(detector, "detect"):
+        raise ValueError(f"{type(detector).__name__} is no detector: subclass otfs.Estimator")
+    return detector
