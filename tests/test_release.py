@@ -141,22 +141,33 @@ def test_a_file_is_sent_as_the_same_pdus(tmp_path, monkeypatch):
     assert now == released
 
 
-def test_a_result_file_is_resumed(tmp_path, capsys):
+def test_a_result_file_opens_whole_and_is_resumed_on_request(tmp_path, capsys):
     path = Path(shutil.copy(STORED / "result.json", tmp_path))
     (before,) = json.loads(path.read_text())["points"]
-    rerun = ["ber", *record.RESULT_FLAGS, "--workers", "1", "--output", str(path), "--frames"]
+    rerun = ["ber", *record.RESULT_FLAGS, "--workers", "1", "--output", str(path), "--resume"]
 
-    assert main([*rerun, str(record.RESULT_FRAMES)]) == 0
+    assert main(["ber", "--show", str(path), "--json"]) == 0
+    (shown,) = json.loads(capsys.readouterr().out)["points"]
+    assert main([*rerun, "--frames", str(record.RESULT_FRAMES)]) == 0
     assert f"after {record.RESULT_FRAMES} frames" in capsys.readouterr().err
     (same,) = json.loads(path.read_text())["points"]
     assert set(before) <= set(same)
-    for key in "settings", "frames", "frame_errors", "bit_errors", "ber", "fer":
-        assert same[key] == before[key]
+    for key in "settings", "frames", "frame_errors", "bit_errors", "ber", "fer", "sums":
+        assert same[key] == shown[key] == before[key]
 
-    assert main([*rerun, str(2 * record.RESULT_FRAMES)]) == 0
+    assert main([*rerun, "--frames", str(2 * record.RESULT_FRAMES)]) == 0
     (after,) = json.loads(path.read_text())["points"]
     assert after["frames"] == 2 * record.RESULT_FRAMES
     assert after["bit_errors"] > before["bit_errors"]
+
+
+def test_a_result_file_keeps_its_points_when_this_code_runs_them_again(tmp_path):
+    path = Path(shutil.copy(STORED / "result.json", tmp_path))
+    before = json.loads(path.read_text())["points"]
+    flags = *record.RESULT_FLAGS, "--workers", "1", "--frames", "3", "--output", str(path)
+    assert main(["ber", *flags]) == 0
+    after = json.loads(path.read_text())
+    assert (after["version"], after["superseded"], after["points"][0]["frames"]) == (1, before, 3)
 
 
 @pytest.mark.parametrize("name", record.SEEDED)

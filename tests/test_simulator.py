@@ -172,12 +172,7 @@ def test_files_are_written_and_never_replaced_unasked(tmp_path, capsys, monkeypa
     assert (result["version"], len(result["points"]), len(rows)) == (1, 6, 30)
     assert float(rows[4]["ber"]) == result["points"][0]["ber"] > 0
     assert (tmp_path / "r.png").read_bytes().startswith(b"\x89PNG")
-    for clash in (
-        files[2:4],
-        files[4:],
-        ["--output", "r.csv"],
-        ["--output", "r.json", "--seed", "5"],
-    ):
+    for clash in files[2:4], files[4:], ["--output", "r.csv"]:
         assert main(flags + clash) == 1
         assert "--force" in capsys.readouterr().err
     assert json.loads((tmp_path / "r.json").read_text()) == result
@@ -193,7 +188,6 @@ def test_files_are_written_and_never_replaced_unasked(tmp_path, capsys, monkeypa
         ("--importance --profile EVA", "Rayleigh"),
         ("--frames 0", "frames must be"),
         ("--M many", "M must be"),
-        ("--link --cp 3", "cp"),
     ],
 )
 def test_impossible_runs_name_their_cause(flags, cause, capsys):

@@ -21,7 +21,7 @@ STACKS = {
 }
 LIBRARIES = "numpy", "scipy", "numba", "matplotlib", "sigmf", "tqdm"
 TOOLS = "pytest", "pytest-timeout", "hypothesis"
-TESTS = "test_portability.py", "test_bounds.py", "test_lanes.py"
+TESTS = "test_portability.py", "test_bounds.py", "test_lanes.py", "test_sweeps.py"
 SAY_VERSIONS = f"""
 import importlib.metadata as m, platform
 print("Python", platform.python_version(), *(f"{{n}} {{m.version(n)}}" for n in {LIBRARIES[:-1]}))

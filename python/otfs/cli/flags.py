@@ -3,8 +3,10 @@
 import argparse
 import dataclasses
 import inspect
+import math
 import re
 from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
 from typing import Any
 
 from ..dsp.link.link import Link
@@ -21,8 +23,10 @@ _PREFIXES = {
     "G": 1e9,
 }
 _NUMBER = re.compile(r"([-+]?[\d_]*\.?\d*(?:[eE][-+]?\d+)?) ?([nuµmkKMG]?)(?:[Hh]z|S/s|[Ss]ps|s)?")
+_RANGE = re.compile(r"[-+.\d][^/\\]*:[-+.\d].*")
 _WORDS = {"none": None, "true": True, "yes": True, "false": False, "no": False}
 _TEXTS, _LISTS = ("code", "puncture"), ("gains", "delays", "dopplers")
+_LONGEST_RANGE = 10_000
 
 
 def number(text: str) -> float:
@@ -39,6 +43,54 @@ def number(text: str) -> float:
             f"{text!r} is not a number: write it as 1e6, 1M or 1000000"
         ) from None
     return int(value) if value.is_integer() else value
+
+
+def number_range(text: str) -> list[float]:
+    """The numbers of START:STEP:STOP or START:STOP, both ends included.
+
+    >>> number_range("0:5:20"), number_range("-1:1"), number_range("0.3:-0.1:0")
+    ([0, 5, 10, 15, 20], [-1, 0, 1], [0.3, 0.2, 0.1, 0])
+    """
+    parts = [Decimal(str(number(part))) for part in text.split(":")]
+    start, step, stop = parts[0], parts[1] if len(parts) == 3 else 1, parts[-1]
+    steps = math.floor((stop - start) / step) if step else 0
+    if len(parts) > 3 or not (1 <= steps < _LONGEST_RANGE or start == stop):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a range of 2 to {_LONGEST_RANGE} numbers: "
+            "write START:STEP:STOP, as in 0:2:20"
+        )
+    return [number(str(start + n * step)) for n in range(steps + 1)]
+
+
+class _Join(argparse.Action):
+    """Stores the values of all of a flag's words as one list."""
+
+    def __call__(self, parser: Any, namespace: Any, values: Any, option: Any = None) -> None:
+        setattr(namespace, self.dest, [value for word in values for value in word])
+
+
+def several(read: Callable[[str], Any], commas: bool = True) -> dict[str, Any]:
+    """What makes `add_argument` take several values, ranges and, with `commas`, lists such as 0,5,10."""
+
+    def values(word: str) -> list[Any]:
+        found: list[Any] = []
+        for text in filter(None, word.split(",")) if commas else [word]:
+            found += number_range(text) if _RANGE.fullmatch(text) else [read(text)]
+        if not found:
+            raise argparse.ArgumentTypeError(f"{word!r} holds no value")
+        return found
+
+    return {"type": values, "action": _Join, "nargs": "+"}
+
+
+def take_negative_values(parser: argparse.ArgumentParser) -> None:
+    """Before Python 3.14, argparse takes -4:2:8 and -1e3 for flags."""
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+
+
+def flag(name: str) -> str:
+    """A setting's flag."""
+    return f"--{name.replace('_', '-')}"
 
 
 def _reader(name: str) -> Callable[[str], Any]:
@@ -66,22 +118,30 @@ def add_settings(
     many: bool = False,
 ) -> list[str]:
     """Add a flag for each defaulted argument of `owner` not yet `taken`, and return their names."""
-    group, notes, names = parser.add_argument_group(title), _argument_notes(owner), []
-    for name, parameter in inspect.signature(owner).parameters.items():
-        if name in taken or parameter.default is parameter.empty:
-            continue
-        switch = isinstance(parameter.default, bool)
-        count: dict[str, Any] = {"nargs": "*" if switch else "+"} if many else {}
+    parameters = inspect.signature(owner).parameters.values()
+    defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
+    wanted = {name: default for name, default in defaults.items() if name not in taken}
+    add_flags(parser.add_argument_group(title), owner, wanted, many)
+    return list(wanted)
+
+
+def add_flags(group: Any, owner: Any, defaults: dict[str, Any], many: bool) -> None:
+    """Add a flag for each of these arguments of `owner`. With `many`, it takes several values."""
+    notes = _argument_notes(owner)
+    for name, default in defaults.items():
+        switch = isinstance(default, bool)
+        reading: dict[str, Any] = {"type": _reader(name)}
+        if many:
+            reading = several(_reader(name), commas=name not in ("code", *_LISTS))
+            reading["nargs"] = "*" if switch else "+"
+        shown = "required" if default is inspect.Parameter.empty else default
         group.add_argument(
-            f"--{name.replace('_', '-')}",
-            type=_reader(name),
+            flag(name),
             default=argparse.SUPPRESS,
             metavar="yes|no" if switch else "X,X" if name in _LISTS else "X",
-            help=f"{notes.get(name, '')} [{parameter.default}]".replace("%", "%%"),
-            **count,
+            help=f"{notes.get(name, '')} [{shown}]".replace("%", "%%"),
+            **reading,
         )
-        names.append(name)
-    return names
 
 
 def _argument_notes(owner: Any) -> dict[str, str]:

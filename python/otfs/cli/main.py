@@ -35,6 +35,8 @@ def parse(words: list[str]) -> argparse.Namespace:
             command.description = module.__doc__
             command.set_defaults(run=module.run)
             module.add_arguments(command)
+            if name == "ber":
+                module.add_users_options(command, words)
     return parser.parse_args(words)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from .files import replacing
-from .results import Point, varied
+from .results import Point
 
 EBN0 = "Eb/N0, dB"
 
@@ -23,31 +23,23 @@ def panels(*titles: str, height: float = 4.4) -> tuple[Figure, list[Any]]:
 
 
 def curve(axes: Any, points: list[Point], label: str, iteration: int = 0, **style: Any) -> None:
-    """BER against Eb/N0 with its confidence band. Points with no errors are left out."""
-    rates = sorted(
-        (p.settings["ebn0_db"], *p.rates(iteration).values()) for p in points if p.bit_errors
-    )
-    x, ber, low, high = np.array(rates).reshape(-1, 7).T[:4]
-    (line,) = axes.plot(x, ber, label=label, **{"marker": "o", "markersize": 4} | style)
-    axes.fill_between(
-        x, np.maximum(low, ber / 10), high, color=line.get_color(), alpha=0.1, linewidth=0
-    )
+    """BER against Eb/N0."""
+    band_curve(axes, [(p.settings["ebn0_db"], p) for p in points], label, iteration, **style)
     axes.set(xlabel=EBN0, ylabel="BER", yscale="log")
 
 
-def sweep_figure(points: list[Point]) -> Figure:
-    """One curve for each setting, or for each iteration if there is one setting."""
-    figure, (axes,) = panels("Bit error rate, with 95% intervals")
-    names, groups = varied(points), dict[str, list[Point]]()
-    for point in points:
-        label = ", ".join(
-            f"{name}={point.settings[name]}" for name in names if name in point.settings
-        )
-        groups.setdefault(label, []).append(point)
-    for label, group in groups.items():
-        for iteration in [0] if names else range(1, group[0].iterations + 1):
-            curve(axes, group, label or f"iteration {iteration}", iteration)
-    return figure
+def band_curve(
+    axes: Any, placed: list[tuple[float, Point]], label: str, iteration: int, **style: Any
+) -> None:
+    """Each point's BER at its x, with the confidence band. Points with no errors are left out."""
+    rates = sorted((x, *p.rates(iteration).values()) for x, p in placed if p.bit_errors)
+    x, ber, low, high = np.array(rates).reshape(-1, 7).T[:4]
+    (line,) = axes.plot(x, ber, label=label, **{"marker": "o", "markersize": 4} | style)
+    span = np.maximum(low, ber / 10), high
+    if len(x) == 1 or style.get("linestyle") == "":
+        axes.vlines(x, *span, color=line.get_color(), alpha=0.4)
+    else:
+        axes.fill_between(x, *span, color=line.get_color(), alpha=0.1, linewidth=0)
 
 
 def save(figure: Figure, path: Path) -> None:

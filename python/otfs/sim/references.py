@@ -11,6 +11,7 @@ from ..dsp.arrays import Array
 from ..dsp.channel.paths import ChannelState, channel_state
 from ..dsp.equalizers.estimator import Estimator
 from ..dsp.equalizers.frames import Frames
+from ..dsp.ignored import Ignored
 
 
 def one_path(state: ChannelState) -> ChannelState:
@@ -25,6 +26,8 @@ def one_path(state: ChannelState) -> ChannelState:
 
 class MatchedFilterBound(Estimator):
     """`mfb`: the receiver of a frame that went over `one_path`."""
+
+    ignores = (Ignored("channel_estimator refine", "by mfb, which is told the channel"),)
 
     def estimate(self, frames: Frames, mean: Array, variance: Array) -> tuple[Array, Array]:
         return frames.to_grid(frames.samples), frames.noise[:, None]
@@ -42,6 +45,14 @@ class Ofdm:
 
     subcarriers: int | None = None
     prefix: int | None = None
+
+    ignores = (
+        Ignored("guard", "by ofdm, which has a prefix on each symbol"),
+        Ignored("cp", "by ofdm when prefix is given", lambda s: s.prefix is not None),
+        Ignored("iterations early_stop", "by ofdm, which makes one pass", lambda s: not s.link),
+        Ignored("channel_estimator", "by ofdm, which has its own"),
+        Ignored("frequency_offset", "by ofdm, which is told the offset"),
+    )
 
     def __post_init__(self) -> None:
         for name, least in ("subcarriers", 1), ("prefix", 0):

@@ -1,20 +1,17 @@
-"""Error rates with confidence intervals, and the files that hold them."""
+"""Error rates with confidence intervals."""
 
-import csv
 import json
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy.special
 
-from .. import __version__
+from ..dsp import checks, plugins
 from ..dsp.arrays import Array
-from .files import replacing
 from .importance import MAX_WEIGHT
+from .scope import spelled_out
 from .trials import Settings
 
-FORMAT, VERSION = "gr-otfs-ber", 1
 RATES = "ber", "ber_low", "ber_high", "fer", "fer_low", "fer_high"
 _TAIL = 0.025
 _EXACT = 1e-30  # stands for no error, whose logarithm JSON cannot hold
@@ -22,14 +19,19 @@ _EXACT = 1e-30  # stands for no error, whose logarithm JSON cannot hold
 
 def as_json(value: Any) -> Any:
     """What stands for an estimator class, a complex gain or a NumPy number in JSON."""
-    if callable(value):
+    if hasattr(value, "__qualname__"):
         return f"{value.__module__}:{value.__qualname__}"
     return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
 
 
 def identity(settings: Settings) -> str:
-    """A text that is the same for the same settings."""
-    return json.dumps(settings, sort_keys=True, default=as_json)
+    """A text that is the same for runs that are the same, whether defaults are given or left out."""
+    plain = {name: _plain(value) for name, value in spelled_out(settings).items()}
+    return json.dumps(plain, sort_keys=True, default=as_json)
+
+
+def _plain(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 class Point:
@@ -41,6 +43,16 @@ class Point:
         # Of each frame's weighted error share, for bits and frames: sum, sum of squares, largest.
         self.sums = np.zeros((3, 2, iterations))
         self.channel_errors: Array | None = None  # weighted sums, where the channel is estimated
+        self.source: str | None = None  # a hash of the code that simulates it
+
+    @classmethod
+    def of(cls, record: dict[str, Any]) -> "Point":
+        """A stored point, to be shown. It cannot count more frames."""
+        point = cls(dict(record["settings"]), 0, len(record["iterations"]))
+        checks.number("ebn0_db", point.settings["ebn0_db"])
+        point.resume(record)
+        point.source = record.get("source")
+        return point
 
     def add(self, errors: Array, weight: float, channel_errors: Array | None = None) -> None:
         """Count one frame, given its bit errors and its estimate's error at each iteration."""
@@ -87,6 +99,7 @@ class Point:
                 for number in numbers
             ],
             "sums": self.sums.tolist(),
+            "source": self.source,
         }
 
     def resume(self, record: dict[str, Any]) -> None:
@@ -129,53 +142,23 @@ def _gamma_interval(sums: Array, frames: int, worst: float) -> tuple[float, floa
     )
 
 
-def document(points: list[Point]) -> str:
-    """The text of a result file."""
-    records = [point.record() for point in points if point.frames]
-    fields = {"format": FORMAT, "version": VERSION, "gr_otfs": __version__, "points": records}
-    return json.dumps(fields, indent=1, default=as_json)
+def differences(points: list[Point], also: str | None = None) -> list[Settings]:
+    """Each point's values of the settings in which the points differ, and of `also`, where they apply."""
+    rows = [spelled_out(point.settings) for point in points]
+    given = dict.fromkeys(name for point in points for name in point.settings)
+    names = [n for n in given if len({repr(_plain(row[n])) for row in rows if n in row}) > 1]
+    return [{n: _plain(row[n]) for n in [*names, also] if n and n in row} for row in rows]
 
 
-def save(path: Path, points: list[Point]) -> None:
-    """Write a result file."""
-    with replacing(path) as draft:
-        draft.write_text(document(points) + "\n")
-
-
-def resume(path: Path, points: list[Point]) -> None:
-    """Take up the frames of a result file. Raises ValueError if saving over it would lose some."""
-    by_identity, fix = (
-        {identity(p.settings): p for p in points},
-        "choose another name, or add --force",
-    )
-    try:
-        fields = json.loads(path.read_bytes())
-        if fields["format"] != FORMAT or fields["version"] > VERSION:
-            raise ValueError
-        strangers = [r for r in fields["points"] if identity(r["settings"]) not in by_identity]
-        for record in [] if strangers else fields["points"]:
-            by_identity[identity(record["settings"])].resume(record)
-    except (ValueError, KeyError, TypeError):
-        raise ValueError(
-            f"{path} is not a result file of format version {VERSION}: {fix}"
-        ) from None
-    if strangers:
-        raise ValueError(f"{path} has results for other settings: {fix}")
-
-
-def varied(points: list[Point]) -> list[str]:
-    """The settings other than Eb/N0 in which the points differ."""
-    names = dict.fromkeys(name for point in points for name in point.settings if name != "ebn0_db")
-    return [name for name in names if len({repr(point.settings.get(name)) for point in points}) > 1]
-
-
-def save_csv(path: Path, points: list[Point]) -> None:
-    """Write one row for each point and iteration."""
-    names = list(dict.fromkeys(name for point in points for name in point.settings))
-    with replacing(path) as draft, draft.open("w", newline="") as file:
-        nmse = ["nmse_db"] if any(point.estimate_error() for point in points) else []
-        rows = csv.DictWriter(file, [*names, "frames", "iteration", *RATES, *nmse])
-        rows.writeheader()
-        for point in points:
-            for rates in point.record()["iterations"]:
-                rows.writerow(point.settings | {"frames": point.frames} | rates)
+def earlier_code(points: list[Point]) -> list[str]:
+    """A note for each point whose algorithm has a later point that other code made, or else ""."""
+    kinds = [
+        repr([row["algorithm"], *filter(plugins.is_name, row.values())])
+        for row in (spelled_out(point.settings) for point in points)
+    ]
+    sources: dict[str, list[str | None]] = {}  # the latest first
+    for kind, point in zip(kinds[::-1], points[::-1], strict=True):
+        if point.source not in sources.setdefault(kind, []):
+            sources[kind].append(point.source)
+    ages = [sources[kind].index(point.source) for kind, point in zip(kinds, points, strict=True)]
+    return ["" if age == 0 else "earlier code" + f" ({age})" * (age > 1) for age in ages]

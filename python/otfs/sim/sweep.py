@@ -10,26 +10,25 @@ from typing import Any
 from tqdm import tqdm
 
 from ..dsp import checks
+from . import scope
 from .results import Point, identity
-from .trials import Batch, Settings, options_of, run_batch, trial
+from .trials import Batch, Settings, estimator_for, run_batch, trial
 from .workers import Workers, hire
 
 _SAVE_SECONDS = 5
 
 
-def combinations(choices: Mapping[str, list[Any]]) -> list[Settings]:
-    """Every combination of settings. An estimator's option goes only to those that take it."""
+def combinations(
+    choices: Mapping[str, list[Any]], spell: Callable[[str], str] = str
+) -> list[Settings]:
+    """Every distinct run. A setting that does not apply to a run is left out of it, with a warning."""
+    for algorithm in choices.get("algorithm", []):
+        estimator_for(algorithm)  # A user's detector must be loaded to say what it takes.
     names = sorted(choices, key=lambda name: name == "ebn0_db")
-    optional = {
-        name for algorithm in choices.get("algorithm", []) for name in options_of(algorithm)
-    }
-    found = {}
-    for values in itertools.product(*(choices[name] for name in names)):
-        settings = dict(zip(names, values, strict=True))
-        for name in optional.difference(options_of(settings["algorithm"])) if optional else ():
-            settings.pop(name, None)
-        found[identity(settings)] = settings
-    return list(found.values())
+    values = itertools.product(*(choices[name] for name in names))
+    runs = [dict(zip(names, chosen, strict=True)) for chosen in values]
+    scope.warn_of_ignored(runs, spell)
+    return list({identity(run): scope.applied(run) for run in runs}.values())
 
 
 class Sweep:
@@ -53,6 +52,7 @@ class Sweep:
             checked.check()
             self.points.append(Point(one, checked.cfg.info_bits, checked.turbo.iterations))
             self._sizes.append(checked.size)
+        scope.warn_of_ignored(settings)
 
     def run(
         self, workers: Workers | None = None, save: Callable[[], Any] = lambda: None

@@ -5,20 +5,19 @@ every Eb/N0 meets the same bits, paths and noise.
 """
 
 import dataclasses
-import inspect
-import pkgutil
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..dsp import checks, modem
+from ..dsp import checks, modem, plugins
 from ..dsp.arrays import Array
 from ..dsp.chain import Modem
 from ..dsp.channel.models import Channel, Fading
 from ..dsp.channel.paths import ChannelState
 from ..dsp.config import Config
 from ..dsp.equalizers.turbo import ALGORITHMS, Pass, TurboEqualizer
+from ..dsp.ignored import Ignored
 from ..dsp.link.detector import FrameDetector
 from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
@@ -47,22 +46,10 @@ def estimator_for(algorithm: Any) -> Callable[..., Any]:
     """The class that a name or "module:Class" stands for."""
     if callable(algorithm):
         return algorithm
-    if ":" not in str(algorithm):
-        known = ALGORITHMS | REFERENCES
-        return known[checks.choice("algorithm", algorithm, known)]
-    try:
-        return pkgutil.resolve_name(algorithm)
-    except (ImportError, AttributeError) as error:
-        raise ValueError(
-            f"cannot load {algorithm} ({error}): put its folder on PYTHONPATH"
-        ) from None
-
-
-def options_of(algorithm: Any) -> list[str]:
-    """The names of an estimator's own settings."""
-    kind = estimator_for(algorithm)
-    names = list(inspect.signature(kind).parameters)
-    return names if kind is Ofdm else names[1:]  # A detector takes the frame first.
+    if plugins.is_name(algorithm):
+        return plugins.load(algorithm)
+    known = ALGORITHMS | REFERENCES
+    return known[checks.choice("algorithm", algorithm, known)]
 
 
 def build(kind: type, settings: Settings) -> Any:
@@ -88,6 +75,8 @@ class Trial:
             raise ValueError(
                 "importance sampling needs the random Rayleigh model: turn one of them off"
             )
+        if plugins.is_name(rest.get("channel_estimator")):
+            rest["channel_estimator"] = plugins.load(rest["channel_estimator"])
         self.turbo = self._make_receiver(rest)
         self.cfg = self.turbo.cfg
         self.size = min(max(_BATCH_SYMBOLS // self.cfg.symbols, 1), _LARGEST_BATCH)
@@ -99,8 +88,6 @@ class Trial:
         if rest.get("channel_estimator") == "known":
             self.estimated = False
             del rest["channel_estimator"]
-        elif ":" in str(rest.get("channel_estimator")):
-            rest["channel_estimator"] = estimator_for(rest["channel_estimator"])
         self.estimated &= not self._bound
         self.modem = Modem(build(Config, rest), estimator, **rest)
         return self.modem.turbo
@@ -180,6 +167,8 @@ class LinkTrial(Trial):
     The settings have the fields of `Link` instead of `Config`'s, and `frequency_offset` in cycles a
     symbol. Delays are in symbols, and Doppler shifts in bins of the link's grid.
     """
+
+    ignores = (Ignored("early_stop refine", "on the link, which refines until the CRC passes"),)
 
     def _make_receiver(self, rest: Settings) -> TurboEqualizer:
         self._offset = checks.number("frequency_offset", rest.pop("frequency_offset", 0), -0.5, 0.5)
