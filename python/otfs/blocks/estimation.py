@@ -107,4 +107,4 @@ class fixed_channel(ChannelTagger):
         if not self._continuous:
             return [csi_value(state)] * len(frames)
         starts = self.cfg.samples * (self.frame_count + np.arange(len(frames)))
-        return [csi_value(state.later(start / self.cfg.symbols)) for start in starts]
+        return [csi_value(state.later(int(start) / self.cfg.symbols)) for start in starts]

@@ -79,8 +79,7 @@ def plot_constellation(cfg: Config, symbols: ArrayLike, ax: Axes | None = None) 
         raise ValueError(
             f"symbols must be an array of numbers, such as result.symbols, not {type(symbols).__name__}"
         )
-    dots = np.ravel(symbols)
-    dots = dots[:: math.ceil(len(dots) / _MOST_DOTS) or 1]
+    dots = np.ravel(symbols)[:: math.ceil(np.size(symbols) / _MOST_DOTS) or 1]
     points = cfg.constellation.points
     sizes = np.maximum(np.abs(dots.real), np.abs(dots.imag))[np.isfinite(dots)]
     reach = max(1.5 * points.real.max(), 1.1 * np.quantile(np.append(sizes, 0), 1 - _OUTLIERS))

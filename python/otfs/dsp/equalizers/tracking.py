@@ -19,7 +19,7 @@ NOTHING = ChannelEstimate(channel_state(0, 0, 0), evidence=0.0)  # of a frame th
 def estimate_channels(estimator: ChannelEstimator, symbols: Array) -> list[ChannelEstimate]:
     """From the pilot of each demodulated frame (frames, M·N)."""
     samples = to_time(np.asarray(symbols, np.complex64), estimator.pilots.N)
-    usable = np.isfinite(samples.view(np.float32)).all(axis=1) & samples.any(axis=1)
+    usable = np.ravel(np.isfinite(samples.view(np.float32)).all(axis=1) & samples.any(axis=1))
     return [
         estimator.estimate(Received(frame)) if heard else NOTHING
         for frame, heard in zip(samples, usable, strict=True)
