@@ -67,12 +67,7 @@ def dft(plan: Dft, rows: Split) -> None:
     """Eight DFTs at once, in place and not scaled. `rows` (N, 2, 8) hold input order[n] at n."""
     N = len(rows)
     if plan.radix_two:
-        for n in range(0, N, 2):
-            a = load_split(rows, (n, 0))
-            b = load_split(rows, (n + 1, 0))
-            store(rows, (n, 0), a + b)
-            store(rows, (n + 1, 0), a - b)
-        _later_stages(plan, rows)
+        _radix_four(plan, rows)
         return
     inputs = rows.copy()
     for k in range(N):
@@ -83,8 +78,45 @@ def dft(plan: Dft, rows: Split) -> None:
 
 
 @inline
+def _radix_four(plan: Dft, rows: Split) -> None:
+    """An FFT that takes two radix-2 stages at a time, and so half the loads and stores."""
+    N = len(rows)
+    quarter = 1
+    while 4 * quarter <= N:
+        stride = N // (4 * quarter)
+        j = 0
+        while j < quarter:
+            inner = spread(plan.twiddles[np.uint64(2 * j * stride)])
+            even = spread(plan.twiddles[np.uint64(j * stride)])
+            odd = spread(plan.twiddles[np.uint64((j + quarter) * stride)])
+            n = j
+            while n < N:
+                a = load_split(rows, (n, 0))
+                b = load_split(rows, (n + quarter, 0)) * inner
+                c = load_split(rows, (n + 2 * quarter, 0))
+                d = load_split(rows, (n + 3 * quarter, 0)) * inner
+                summed = (c + d) * even
+                apart = (c - d) * odd
+                store(rows, (n, 0), a + b + summed)
+                store(rows, (n + quarter, 0), a - b + apart)
+                store(rows, (n + 2 * quarter, 0), a + b - summed)
+                store(rows, (n + 3 * quarter, 0), a - b - apart)
+                n += 4 * quarter
+            j += 1
+        quarter *= 4
+    for n in range(N - quarter):  # one stage more, where N is no power of four
+        a = load_split(rows, (n, 0))
+        b = load_split(rows, (n + quarter, 0)) * plan.twiddles[n]
+        store(rows, (n, 0), a + b)
+        store(rows, (n + quarter, 0), a - b)
+
+
+@inline
 def _later_stages(plan: Dft, rows: Split) -> None:
-    """The butterflies of a radix-2 FFT, after those of its first stage."""
+    """The butterflies of a radix-2 FFT, after those of its first stage.
+
+    The transmitter's samples are fixed to the last bit, and with them this order of operations.
+    """
     N = len(rows)
     half = 2
     stride = N // 4
