@@ -16,6 +16,7 @@ from ..dsp.arrays import Array
 from ..dsp.channel.profiles import PROFILES
 from ..dsp.link.link import Link
 from ..dsp.link.modes import Mode
+from .scenes import Scene
 
 _REACH = 8  # samples on each side of a fractional delay
 _EVA_SYMBOL_RATE = 1e6
@@ -105,6 +106,16 @@ def over_the_air(
     rng, firsts = np.random.default_rng(seed), range(0, len(payloads), harm.packets)
     bursts = (transmit(link, payloads[first : first + harm.packets], mode) for first in firsts)
     return np.concatenate([impair(link, np.pad(burst, 100), harm, rng) for burst in bursts])
+
+
+def in_scene(
+    link: Link, payloads: list[bytes], scene: Scene, seed: int = 0, mode: str | None = None
+) -> Array:
+    """The same, with each burst over its own draw of a scene."""
+    rng = np.random.default_rng(seed)
+    length = Impairments.packets
+    parts = (payloads[first : first + length] for first in range(0, len(payloads), length))
+    return np.concatenate([scene.apply(link, transmit(link, part, mode), rng) for part in parts])
 
 
 def packet_loss(

@@ -12,7 +12,7 @@ from ..dsp.channel.stream import ChannelStream
 from ..dsp.link.link import Link
 from .interference import Interferer, noise
 
-Multipath = Literal["none", "flat", "four paths", "four Jakes taps", "ETU"]
+Multipath = Literal["none", "flat", "four paths", "four Jakes taps", "dense", "ETU"]
 _RAYS = 16  # in a Jakes tap
 _REACH = 8  # samples on each side of one that is interpolated
 _KAISER = 9.0  # The interpolator's error is then under −70 dB in the signal's band.
@@ -24,7 +24,8 @@ class Scene:
 
     Args:
         multipath: "flat" is one Jakes tap, and "four paths" have equal and steady gains. These and
-            the four taps are drawn over the link's range. "ETU" is at 500 km/h, 5.9 GHz and 2 MS/s.
+            the four taps are drawn over the link's range. "dense" has an equal Jakes tap for each
+            symbol of that range. "ETU" is at 500 km/h, 5.9 GHz and 2 MS/s.
         offset: of frequency, in cycles a symbol at the burst's middle. `drift` is its rise a symbol.
         clock: the share by which the sender's clock is slow.
         dc_db: relative to the signal.
@@ -62,12 +63,16 @@ def draw_channel(link: Link, multipath: Multipath, rng: np.random.Generator) -> 
     oversampling = link.samples_per_symbol
     if multipath == "ETU":
         return Channel(profile="ETU", sample_rate=1e6 * oversampling, carrier=5.9e9, speed_kmh=500)
-    taps = 1 if multipath == "flat" else 4
+    taps = {"flat": 1, "dense": link.max_delay + 1}.get(multipath, 4)
     rays = 1 if multipath == "four paths" else _RAYS
     shares = np.cos(np.pi * (np.arange(rays) + rng.random((taps, 1))) / rays).ravel()
+    gains = np.exp(2j * np.pi * rng.random(len(shares))) / len(shares) ** 0.5
+    places = rng.random(taps)
+    if multipath == "dense":
+        places = (places + np.arange(taps)) / taps
     return Channel(
-        gains=(np.exp(2j * np.pi * rng.random(len(shares))) / len(shares) ** 0.5).tolist(),
-        delays=np.repeat(rng.uniform(0, link.max_delay * oversampling, taps), rays).tolist(),
+        gains=gains.tolist(),
+        delays=np.repeat(places * link.max_delay * oversampling, rays).tolist(),
         dopplers=(shares * link.max_doppler / oversampling).tolist(),
     )
 
