@@ -21,6 +21,8 @@ class Channels(Struct):
         gains, delays, frequencies: the paths, in samples and radians a sample.
         knots, tap_delays, steps, firsts: the taps, as in `TapState`. A frame of paths has step 0.
         noise: E|z|².
+        extra_noise: what erasures add to that at each sample, over the channel's power. Most
+            batches have none, and no columns.
         pulse: the table that gives a path's fractional delay its meaning.
     """
 
@@ -32,6 +34,7 @@ class Channels(Struct):
     steps: Indices = array(np.int64, "frames")
     firsts: Indices = array(np.int64, "frames")
     noise: Doubles = array(np.float64, "frames")
+    extra_noise: Floats = array(np.float32, "frames", "samples")
     pulse: Floats = array(np.float32, "phases", "taps")
 
     @classmethod
@@ -39,12 +42,12 @@ class Channels(Struct):
         """Stack states whose Doppler shifts are in bins of 1/`bins` cycles a sample."""
         count = len(states)
         tapped = [np.shape(state.gains) for state in states if isinstance(state, TapState)]
-        taps, length = map(max, zip((0, 0), *tapped, strict=True))
+        most_taps, length = map(max, zip((0, 0), *tapped, strict=True))
         paths = max((len(s.gains) for s in states if not isinstance(s, TapState)), default=0)
         gains = np.zeros((count, paths), np.complex128)
         delays, dopplers = np.zeros((2, count, paths))
-        knots = np.zeros((count, taps, length), np.complex64)
-        tap_delays = np.zeros((count, taps), np.int64)
+        knots = np.zeros((count, most_taps, length), np.complex64)
+        tap_delays = np.zeros((count, most_taps), np.int64)
         steps, firsts = np.zeros((2, count), np.int64)
         for f, state in enumerate(states):
             used = len(state.gains)
@@ -60,7 +63,10 @@ class Channels(Struct):
                 dopplers[f, :used] = state.dopplers
         noise = np.array([state.noise_var for state in states], np.float64)
         frequencies = dopplers * (2 * np.pi / bins)
-        return cls(gains, delays, frequencies, knots, tap_delays, steps, firsts, noise, pulse)
+        taps = knots, tap_delays, steps, firsts
+        return cls(
+            gains, delays, frequencies, *taps, noise, np.zeros((count, 0), np.float32), pulse
+        )
 
     @property
     def tapped(self) -> Mask:

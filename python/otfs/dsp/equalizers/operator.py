@@ -2,8 +2,8 @@
 
 Vectors are split arrays with zero margins. Taps that stay inside a guarded span are applied as a
 plain convolution; the few that the guard wraps around are a list of matrix entries. What a tap
-picks up from outside its guard is unknown, so it counts as noise, and each row is weighted to make
-the noise white again.
+picks up from outside its guard is unknown, so it counts as noise, as an erasure does, and each row
+is weighted to make the noise white again.
 """
 
 import math
@@ -100,6 +100,8 @@ def build(frames: Frames, f: int) -> Operator:
     for s in range(spans):
         for m in range(cp if layout.zeros else 0):
             weights[start + s * span + m] += 1.0  # Two noisy samples were added here.
+    for n, extra in enumerate(frames.channel.extra_noise[f]):
+        weights[start + n] += extra / noise
 
     for n in range(start, start + size):
         if weights[n] != 1.0:

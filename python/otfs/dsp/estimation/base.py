@@ -4,8 +4,14 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays import Floats, Samples
 from ..channel.state import State
+
+LEAST_EVIDENCE = 40.0  # Pilots that explain less log-likelihood than this are a false alarm.
+_NONE = np.zeros(0, np.float32)
+_LEAST_KEPT = 1e-4  # of an erased symbol, which keeps its noise finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +45,19 @@ class Received(NamedTuple):
 
     Attributes:
         symbols: (length,), at unit power.
-        erased: (length,), the share of each that was blanked with some interference, or None.
+        erased: (length,), the share of each that was blanked with some interference, or None. A
+            symbol that is partly there has been brought back to full size.
     """
 
     symbols: Samples
     erased: Floats | None = None
+
+    @property
+    def extra_noise(self) -> Floats:
+        """(length,), the noise variance that erasures add; (0,) without any."""
+        if self.erased is None:
+            return _NONE
+        return self.erased / np.maximum(1 - self.erased, np.float32(_LEAST_KEPT))
 
 
 class ChannelEstimate(NamedTuple):

@@ -11,8 +11,8 @@ from ..arrays import Floats, Mask, Samples
 from ..equalizers.frames import Frames
 from ..equalizers.operator import matched, residuals
 from ..equalizers.turbo import Algorithm, Pass, TurboEqualizer, TurboLoop
-from ..estimation.base import ChannelEstimator, Pilots
-from ..estimation.paths import PathFit
+from ..estimation.base import LEAST_EVIDENCE, ChannelEstimator, Pilots
+from ..estimation.taps import TapFit
 from ..modem import map_bits
 from .detector import Capture
 from .grid import Grid
@@ -20,9 +20,13 @@ from .link import Link
 from .packets import unseal
 from .reception import Reception
 
-_LEAST_EVIDENCE = 80.0  # Pilots that explain less log-likelihood than this are a false alarm.
-_UNEXPLAINED = 0.5  # of the power: a frame this noisy may have I and Q swapped
-_HOPELESS_BER = 0.2  # When the decoder expects this twice running, more passes will not help.
+# A frame is given up when its decoder expects this share of its bits to be wrong: after one pass,
+_HOPELESS_BER = 0.3
+# or after a later one that took less than this share off them.
+_STALLED_BER = 0.03
+_LEAST_PROGRESS = 0.2
+_SLOW_START_BER = 0.08  # The second pass does the most, so it must at least halve this many.
+_LEAST_START = 0.55
 
 
 class LinkEqualizer:
@@ -52,7 +56,7 @@ class LinkEqualizer:
                 "channel_estimator must be a subclass of otfs.ChannelEstimator, not "
                 f"{channel_estimator!r}"
             )
-        self.channel_estimator = (channel_estimator or PathFit)(self._grid.pilots)
+        self.channel_estimator = (channel_estimator or TapFit)(self._grid.pilots)
 
     def receive(self, captures: Sequence[Capture]) -> list[Reception | None]:
         """The frame in each capture, or None for a false alarm."""
@@ -92,30 +96,39 @@ class LinkEqualizer:
         copy.symbols = (sent + errors)[0]
         return copy
 
+    def from_pilots(self, capture: Capture) -> Reception:
+        """A frame with its first channel estimate."""
+        estimate = self.channel_estimator.estimate(Reception.received_in(capture))
+        return Reception(self.link, capture, estimate)
+
+    def without_pilots(self, frame: Reception) -> tuple[Samples, int]:
+        """What a frame's estimate leaves of its grid once the pilots are out, and its first delay."""
+        return self._frames([frame]).samples[0], self._grid.earliest_tap(frame.estimate.state)
+
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that `receive` will call."""
         self.turbo.warm_up()
         for frame in filter(None, self.receive([Capture(self._grid.pilots.known, 0, 0.0, 1.0)])):
             self.sharpened(dataclasses.replace(frame, body=b""))
+            _ = frame.spreads
 
     def _estimate(self, capture: Capture) -> Reception | None:
-        """Estimate from the pilots. If they explain little, see whether I and Q were swapped."""
-        frame = self._from_pilots(capture)
-        if frame.estimate.state.noise_var >= _UNEXPLAINED:
-            mirrored = self._from_pilots(capture.mirror())
-            frame = max(frame, mirrored, key=lambda frame: frame.estimate.evidence)
-        return frame if frame.estimate.evidence > _LEAST_EVIDENCE else None
-
-    def _from_pilots(self, capture: Capture) -> Reception:
-        estimate = self.channel_estimator.estimate(Reception.received_in(capture))
-        return Reception(self.link, capture, estimate)
+        """Estimate from the pilots. If they explain nothing, see whether I and Q were swapped."""
+        frame = self.from_pilots(capture)
+        if not frame.estimate.evidence > LEAST_EVIDENCE:
+            frame = self.from_pilots(capture.mirror())
+        return frame if frame.estimate.evidence > LEAST_EVIDENCE else None
 
     def _finished(self, step: Pass) -> Mask:
-        """A frame is done when its CRC passes, or when it is far too noisy ever to pass."""
+        """A frame is done when its CRC passes, or when more passes would hardly ever help."""
         passed = np.array([body is not None for body in step.checked])
-        errors = np.minimum(step.expected_errors, step.last_expected_errors)
-        hopeless = (errors > _HOPELESS_BER * step.bits.shape[1]) & (step.number > 2)
-        return passed | hopeless
+        ber = step.expected_errors / step.bits.shape[1]
+        if step.number == 1:
+            return passed | (ber > _HOPELESS_BER)
+        second = step.number == 2
+        many = ber > (_SLOW_START_BER if second else _STALLED_BER)
+        progress = _LEAST_START if second else _LEAST_PROGRESS
+        return passed | many & (step.expected_errors > (1 - progress) * step.last_expected_errors)
 
     def _refine(self, found: list[Reception], mean: Samples, variance: Floats) -> None:
         """Estimate each frame again, with its soft symbols (frames, symbols) as more pilots."""

@@ -1,5 +1,6 @@
 """Between a capture's symbols and the delay-Doppler grid that the turbo loop works on."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -48,18 +49,23 @@ class Grid:
     def frames(self, received: Sequence[Received], estimates: Sequence[ChannelEstimate]) -> Frames:
         """The grid of each capture, timed so that no tap is early, with the pilots taken out."""
         samples = np.empty((len(received), self._size), np.complex64)
+        erasures = any(frame.erased is not None for frame in received)
+        extra_noise = np.zeros((len(received), self._size if erasures else 0), np.float32)
         states = []
         for f, estimate in enumerate(estimates):
-            early = self._earliest_tap(estimate.state)
+            early = self.earliest_tap(estimate.state)
             start = self._start + early
             samples[f] = received[f].symbols[start : start + self._size]
+            if received[f].erased is not None:
+                extra_noise[f] = received[f].extra_noise[start : start + self._size]
             state = self._shifted(estimate.state, start, early)
             states.append(state._replace(noise_var=state.noise_var + estimate.error))
         channels = Channels.of(states, self._size, self.pilots.pulse)
         frames = Frames(samples, self._layout, channels).normalized()
         known = np.tile(self.pilots.known[self._start :][: self._size], (len(frames), 1))
         exact = frames.with_noise(np.zeros(len(frames)))  # No tap is then negligible.
-        return frames.with_samples(residuals(exact, known))
+        channels = dataclasses.replace(frames.channel, extra_noise=extra_noise)
+        return Frames(residuals(exact, known), self._layout, channels)
 
     def soft_captures(self, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
         """The data symbols' moments (frames, symbols) as those of what was sent (frames, length)."""
@@ -75,7 +81,8 @@ class Grid:
         wide = np.pad(frames, [(0, 0), (margin(self._link), 0)])
         return np.ascontiguousarray(wide[:, PREAMBLE : PREAMBLE + capture_length(self._link)])
 
-    def _earliest_tap(self, state: State) -> int:
+    def earliest_tap(self, state: State) -> int:
+        """The delay from which a frame's grid is timed."""
         earliest = math.floor(np.min(state.delays))
         if not isinstance(state, TapState):
             earliest -= PULSE_REACH - 1

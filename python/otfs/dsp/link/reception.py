@@ -12,6 +12,7 @@ from .detector import Capture
 from .link import Link
 
 _LOWEST_SNR = 1e-3
+_MOST_ERASED = 0.7  # of a symbol. What is left of it then is mostly its neighbours.
 
 
 @dataclass
@@ -35,7 +36,11 @@ class Reception:
     @staticmethod
     def received_in(capture: Capture) -> Received:
         """What a channel estimator is given of a capture."""
-        return Received(capture.symbols)
+        if capture.erased is None:
+            return Received(capture.symbols)
+        kept = np.where(capture.erased < _MOST_ERASED, 1 - capture.erased, np.float32(np.inf))
+        erased = np.where(capture.erased < _MOST_ERASED, capture.erased, np.float32(1))
+        return Received(capture.symbols / kept, erased)
 
     def record(self, bits: Bits, body: bytes | None, symbols: Samples) -> None:
         """Take one iteration's results."""
@@ -59,10 +64,10 @@ class Reception:
         return 10 * math.log10(max(1 / max(self.estimate.state.noise_var, 1e-9) - 1, _LOWEST_SNR))
 
     @property
-    def offset(self) -> float:
-        """The frequency offset in cycles a symbol, with the channel's mean Doppler shift."""
-        bins = self.link.M * self.link.N
-        return self.capture.offset + measures.mean_doppler(self.estimate.state, bins)
+    def spreads(self) -> measures.Spreads:
+        """The channel's moments, with the offset that was removed counted in its mean Doppler shift."""
+        found = measures.spreads(self.estimate.state, self.link.M * self.link.N)
+        return found._replace(doppler=found.doppler + self.capture.offset)
 
     def response(self) -> Floats:
         """The magnitude on the grid, as (2·max_delay + 1 delays, N Doppler bins), both centred."""
