@@ -174,7 +174,7 @@ def test_no_packet_comes_from_no_signal(kind, caplog):
     packets, receiver = air.receive(LINK, (1e-3 * (noise + extra)).astype(np.complex64))
     assert not packets
     assert receiver.counters.detected == 0
-    assert "no signal" in caplog.text
+    assert ("interference: tones" if kind == "tone" else "no signal") in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 """The link's receiver."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pmt
@@ -10,10 +10,12 @@ from ..dsp.arrays import Array
 from ..dsp.equalizers.turbo import Algorithm
 from ..dsp.estimation.base import ChannelEstimator, Pilots
 from ..dsp.link.detector import FrameDetector
-from ..dsp.link.diagnosis import Symptoms
+from ..dsp.link.diagnosis import diagnose
 from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
 from ..dsp.link.reception import Reception
+from ..dsp.link.symptoms import Symptoms
+from ..dsp.sync.search import Sighting
 from .base import SAMPLE
 from .clock import RadioClock
 from .delivery import PduSink
@@ -83,7 +85,7 @@ class receiver(PduSink):
     def begin_stream(self) -> None:
         super().begin_stream()
         self._detector = FrameDetector(self.link, self._remove_interference)
-        self._symptoms = Symptoms()
+        self._forget_symptoms()
         self._clock.begin_stream()
         self._behind = False
 
@@ -96,11 +98,11 @@ class receiver(PduSink):
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         before = copy.copy(self.counters)
         samples = self._take(inputs[0])
-        captures = self._detector.push(samples)
+        sightings = self._detector.search(samples)
         if self._behind:
-            self._drop(len(captures))
+            self._drop(len(sightings))
         else:
-            for frame in filter(None, self._pool.all(self.equalizer.receive, captures)):
+            for frame in filter(None, self._pool.all(self._receive, sightings)):
                 self._hand_on(frame)
             self._watch(samples, decoded=self.counters.good > before.good)
         if self.counters != before:
@@ -120,6 +122,10 @@ class receiver(PduSink):
         self.counters.malformed += malformed
         return samples
 
+    def _receive(self, sightings: Sequence[Sighting]) -> list[Reception | None]:
+        """A worker's share: all that is done to a frame once it is found."""
+        return self.equalizer.receive([self._detector.capture(found) for found in sightings])
+
     def _drop(self, frames: int) -> None:
         self.joiner.drop(frames)
         self.complain(
@@ -129,7 +135,8 @@ class receiver(PduSink):
         )
 
     def _hand_on(self, frame: Reception) -> None:
-        self._symptoms.failed += frame.body is None
+        if frame.body is None:
+            self._symptoms.note_failure(frame)
         fields = self._clock.describe(frame.capture, frame.capture.offset)
         rate = self._clock.rate
         fields |= frame_fields(self, frame, rate and rate / self.link.samples_per_symbol)
@@ -142,13 +149,17 @@ class receiver(PduSink):
     def _watch(self, samples: Array, decoded: bool) -> None:
         """Say why, when nothing has decoded for long."""
         if decoded:
-            self._symptoms = Symptoms()
+            self._forget_symptoms()
             return
         self._symptoms.look_at(samples)
         if self._symptoms.samples > _PATIENCE:
             self._diagnose()
 
     def _diagnose(self) -> None:
-        cause, advice = self._symptoms.diagnosis()
+        cause, advice = diagnose(self._symptoms, self.equalizer)
         self.complain(f"nothing decodes: {cause}", f": {advice}.")
-        self._symptoms = Symptoms()
+        self._forget_symptoms()
+
+    def _forget_symptoms(self) -> None:
+        self._symptoms = Symptoms(self.link)
+        self._detector.heard = self._symptoms.heard
