@@ -6,12 +6,17 @@ import shutil
 import sys
 import time
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from . import companion
 from .companion import Fault
 
-_PACKETS = 300
-_HEADROOM = 0.7  # of the measured rate, leaving time for the radio's driver
+if TYPE_CHECKING:
+    from ..sim.scenes import Scene
+
+_PACKETS = 150
+_ESN0_DB = 15
+_HEADROOM = 0.4  # of the measured rate, for frames near the noise limit and the radio's driver
 _LIBRARIES = {
     "numpy": (1, 21),
     "scipy": (1, 8),
@@ -90,12 +95,25 @@ def _libraries() -> str:
 
 
 def _loopback() -> str:
+    from ..sim.scenes import Scene
+
+    mild = _receive_rate(Scene(_ESN0_DB, "four paths"))
+    harsh = _receive_rate(Scene(_ESN0_DB, "ETU"))
+    return (
+        f"{2 * _PACKETS} of {2 * _PACKETS} packets. One core receives {mild / 1e6:.1f} MS/s in mild "
+        f"scattering (four paths) and {harsh / 1e6:.1f} MS/s in harsh (ETU at 500 km/h), so this "
+        f"computer sustains about {_HEADROOM * min(mild, harsh) / 1e6:.1f} MS/s from a radio"
+    )
+
+
+def _receive_rate(scene: "Scene") -> float:
+    """Samples a second, with every packet delivered."""
     from ..dsp.link.link import Link
     from ..sim import air
 
     link = Link()
     payloads = air.random_payloads(link, _PACKETS)
-    samples = air.over_the_air(link, payloads, air.Impairments(esn0_db=15))
+    samples = air.in_scene(link, payloads, scene)
     air.receive(link, samples[: 2 * link.frame_samples])  # loads the kernels
     started = time.monotonic()
     packets, listener = air.receive(link, samples)
@@ -105,7 +123,4 @@ def _loopback() -> str:
             f"packets were lost: {listener.summary()}",
             "delete ~/.cache/gr-otfs, and report it if it stays",
         )
-    return (
-        f"{_PACKETS} of {_PACKETS} packets over four paths. One core receives {rate / 1e6:.1f} MS/s, "
-        f"so this computer sustains about {_HEADROOM * rate / 1e6:.1f} MS/s from a radio"
-    )
+    return rate
