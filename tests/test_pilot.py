@@ -87,7 +87,7 @@ def test_the_error_measure_is_that_of_the_matrix():
 def test_fractional_doppler_is_fitted_at_any_level_and_under_any_guard(guard, level):
     cfg = otfs.Config(pilot="embedded", guard=guard)
     bits, symbols, truth = received(cfg, OFF_GRID, 12)
-    turbo = TurboEqualizer(cfg, "ep", iterations=2, early_stop=False)
+    turbo = TurboEqualizer(cfg, "ep", iterations=2, early_stop=False, refine=True)
     tracker = turbo.tracker(symbols * np.float32(level), None)
 
     def error():
@@ -116,7 +116,7 @@ def test_hard_channels_carry_qam(state):
 
 def test_data_that_is_not_white_does_not_spoil_the_estimate():
     _, symbols, _ = received(CFG, OFF_GRID, 12, bits=np.zeros((4, CFG.info_bits), np.uint8))
-    assert not TurboEqualizer(CFG, "ep", early_stop=False).equalize(symbols).bits.any()
+    assert not TurboEqualizer(CFG, "ep", early_stop=False, refine=True).equalize(symbols).bits.any()
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS)
@@ -143,6 +143,38 @@ def test_the_first_pass_is_the_mmse_filter_of_the_data_cells_alone(algorithm, op
     ours = TurboEqualizer(cfg, algorithm, 1, **options).equalize(symbols, [truth]).symbols[0]
     scale = np.vdot(ours, exact) / np.vdot(ours, ours)  # Ours has the bias divided out.
     assert np.linalg.norm(scale * ours - exact) < 0.01 * np.linalg.norm(exact)
+
+
+@pytest.mark.parametrize(
+    ("M", "N", "cp", "delay", "doppler", "guard"),
+    [
+        (256, 1, 4, 2, 0, "frame"),
+        (5, 40, 1, 1, 2, "frame"),
+        (13, 15, 3, 3, 1, "block"),
+        (13, 15, 3, 3, 5, "zeros"),
+        (16, 16, 0, 0, 0, "frame"),
+        (22, 13, 22, 10, 6, "frame"),
+    ],
+)
+@pytest.mark.parametrize("method", ["fit", "threshold"])
+def test_odd_grids_work_at_the_corner_of_their_spreads(M, N, cp, delay, doppler, guard, method):
+    spreads = {"pilot_delay": delay, "pilot_doppler": doppler}
+    cfg = otfs.Config(M, N, cp, guard=guard, pilot="embedded", pilot_power_db=30, **spreads)
+    bits, symbols, _ = received(cfg, channel_state([0.9, 0.4j], [0, delay], [0, -doppler]), 20)
+    turbo = TurboEqualizer(cfg, "ep", 3, early_stop=False, channel_estimator=method, refine=True)
+    np.testing.assert_array_equal(turbo.equalize(symbols).bits, bits)
+
+
+def test_an_estimator_of_ones_own_plugs_in():
+    class OneTap(otfs.ChannelEstimator):
+        def estimate(self, received):
+            known = self.pilots.known
+            gain = np.vdot(known, received.symbols) / np.vdot(known, known)
+            return otfs.ChannelEstimate(channel_state(gain, 0, 0, 0.01))
+
+    bits, symbols, _ = received(CFG, channel_state(-0.5j, 0, 0), 20, frames=2)
+    turbo = TurboEqualizer(CFG, "ep", channel_estimator=OneTap)
+    np.testing.assert_array_equal(turbo.equalize(symbols).bits, bits)
 
 
 def test_a_silent_or_broken_frame_is_a_fault_and_spares_the_others():

@@ -41,6 +41,8 @@ _SURE_BER = 1e-6  # a frame whose decoder expects less is right
 _LEAST_PROGRESS = 0.02  # a smaller change in the expected errors is a stall
 _NEAR_BOUND = 1.03  # an error variance this close to N0 has no interference left in it
 
+_NEARLY_RIGHT = 0.5  # With fewer errors expected at first, a second pass needs no better channel.
+
 
 class Pass(NamedTuple):
     """One iteration over the frames that are still in the loop. Arrays have them on their first axis.
@@ -115,7 +117,7 @@ class TurboEqualizer:
         channel_estimator: for frames with a pilot that come without their channel: "fit",
             "threshold" or a subclass of `ChannelEstimator`.
         refine: estimate the channel again between iterations, from the soft symbols. None does so
-            for estimates that state their error, as those of "fit" do.
+            for estimates that state their error, as those of "fit" do, unless the frame is nearly right.
         options: for the detector.
     """
 
@@ -198,10 +200,14 @@ class TurboEqualizer:
         """The unfinished frames of a pass, with their channels estimated again."""
         assert self._refiner is not None
         which = step.which[going]
-        chosen = [bool(self.refine or tracker.estimates[f].error) for f in which]
+        worthwhile = (step.number > 1) | (step.expected_errors[going] > _NEARLY_RIGHT)
+        asking = np.array([tracker.estimates[f].error > 0 for f in which])
+        chosen = bool(self.refine) | (asking & worthwhile)
+        if not chosen.any():
+            return step.frames.select(going)
         # Extrinsic beliefs do not echo the noise of the samples that they are correlated with.
-        mean, variance = self.cfg.constellation.moments(step.priors[going])
-        tracker.refine(self._refiner, which[chosen], mean[chosen], variance[chosen])
+        mean, variance = self.cfg.constellation.moments(step.priors[going][chosen])
+        tracker.refine(self._refiner, which[chosen], mean, variance)
         frames, faults = tracker.frames(which)
         for fault in filter(None, faults):
             raise ValueError(f"the channel estimator's refine() gave what cannot be used: {fault}")
@@ -249,6 +255,9 @@ class TurboEqualizer:
         symbols = self.cfg.with_pilot(data)
         states = None if self.cfg.pilot else [channel_state(1, 0, 0, 0.1)]
         self.equalize(symbols, states, lambda step: np.array([step.number > 1]))
+        if self.cfg.pilot:  # A radio brings fractional delays, and frames that need refining.
+            rough = ChannelEstimate(channel_state(1, 0.5, 0, 0.1), error=0.1)
+            self.equalize(symbols, [rough], lambda step: np.array([step.number > 2]))
 
 
 class TurboLoop:

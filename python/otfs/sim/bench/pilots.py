@@ -21,6 +21,7 @@ from .chain import siso_seconds
 from .measure import Row, seconds_to_run
 
 _FRAMES = 200
+_REPEATS = 5  # of those frames in a run, so that its start does not count
 _ROUNDS = 3
 _AMPLITUDE = 0.1  # low enough that no burst is turned down
 _OFFSET = 0.004  # cycles a sample
@@ -62,5 +63,5 @@ def whole_chain() -> Iterator[Row]:
 def _ratio(cfg: Config, algorithm: str, samples: Samples) -> float:
     equalizer = turbo_equalizer(cfg, algorithm)
     chain = synchronizer(cfg), demodulator(cfg), channel_estimator(cfg), equalizer
-    ours = seconds_to_run(ArraySource([samples]), *chain, clock=time.process_time)
+    ours = seconds_to_run(ArraySource([samples] * _REPEATS), *chain, clock=time.process_time)
     return siso_seconds(clock=time.process_time) * equalizer.frame_count / ours

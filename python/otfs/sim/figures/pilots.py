@@ -44,11 +44,14 @@ def pilots(study: Study) -> Drawing:
             style = "--" if fractional else "-"
             by_power.plot(_PILOT_POWERS_DB, errors, f"C{color}o{style}", label=f"{name}, {kind}")
         curve(axes, known, "known channel", color="k", marker="", linestyle=":")
-    by_power.set(xlabel="Pilot over a data symbol (dB)", ylabel="NMSE (dB)", yscale="linear")
+    by_power.set(xlabel="Pilot over a data symbol, dB", ylabel="NMSE, dB", yscale="linear")
     return figure, claims
 
 
 def _error_db(study: Study, **setting: Any) -> float:
     """Of the estimate that the second iteration uses, which every frame is made to reach."""
-    (point,) = study.curve([10], 60, importance=False, iterations=2, early_stop=False, **setting)
+    setting |= {"importance": False, "iterations": 2, "early_stop": False}
+    if not {"refine", "channel_estimator"} & set(setting):
+        setting["refine"] = True
+    (point,) = study.curve([10], 60, **setting)
     return point.estimate_error()["nmse_db"]
