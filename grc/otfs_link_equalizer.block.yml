@@ -69,7 +69,7 @@ documentation: |-
   The second stage of OTFS Receiver: estimates the channel, and iterates until the CRC passes.
 
   Input: frames from OTFS Frame Detector.
-  Output: link.config.info_bits bits for each.
+  Output: each one's information bits. In format 2 the first is tagged otfs_mode.
 
   Your own: a subclass of otfs.Estimator in a file beside the flowgraph, such as rake:Rake for
   rake.py. Its options are a dictionary, such as {"margin": 2}.

@@ -145,6 +145,7 @@ def test_the_stages_give_what_the_receiver_gives(swapped):
     for (meta, data), (staged_meta, staged_data) in zip(whole, staged, strict=True):
         assert np.array_equal(data, staged_data)
         assert staged_meta.pop("rx_time") == meta.pop("rx_time")
+        assert staged_meta.pop("mode") == meta.pop("mode")
         assert staged_meta == pytest.approx(meta, rel=1e-4, abs=1e-7)
     assert stages[-1].counters == receiver.counters
 

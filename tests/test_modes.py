@@ -5,9 +5,11 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, otfs
 from gnuradio.otfs.blocks.tags import dictionary, pdu
+from gnuradio.otfs.dsp.link import field
 from gnuradio.otfs.sim import air
+from gnuradio.otfs.sim.scenes import Scene
 
-from support import flow, tag, wait_for
+from support import flow, source, tag, wait_for
 
 LINK = otfs.Link()
 EVERY_MODE = [*otfs.MODES, "format-1"]
@@ -154,6 +156,87 @@ def test_an_unknown_mode_tag_and_a_partial_frame_are_mentioned(caplog):
     assert len(flow(bits, otfs.link_encoder(LINK), tags=tags)[0]) == LINK.config.symbols
     assert "otfs_mode tag was skipped" in caplog.text
     assert "5 of 3130 items" in caplog.text
+
+
+def over_four_paths(samples, esn0_db=30):
+    return Scene(esn0_db, offset=0.02).apply(LINK, samples, np.random.default_rng(1))
+
+
+@pytest.mark.parametrize("options", [{}, {"workers": 2}], ids=str)
+def test_the_receiver_and_its_stages_take_every_mode_with_no_setting(options):
+    transmitter = otfs.transmitter(LINK, sender=5)
+    sent = send_in_every_mode(transmitter)
+    samples = over_four_paths(samples_of(transmitter))
+    found, receiver = air.receive(LINK, samples, **options)
+    assert [(data, fields["mode"]) for data, fields in found] == sent
+    assert receiver.senders[5].pdus == 48
+
+    staged = []
+    deframer = otfs.deframer(LINK)
+    tb = gr.top_block()
+    equalizer = otfs.link_equalizer(LINK, **options)
+    tb.connect(source(samples), otfs.frame_detector(LINK), equalizer, deframer)
+    tb.msg_connect(deframer, "out", otfs.pdu_callback(lambda *whole: staged.append(whole)), "in")
+    tb.run()
+    assert [(data, fields["mode"]) for data, fields in staged] == sent
+    assert (deframer.counters, deframer.senders) == (receiver.counters, receiver.senders)
+
+
+@pytest.mark.parametrize(
+    ("link", "options"),
+    [
+        (otfs.Link(64, 8, 24, samples_per_symbol=3), {}),
+        (otfs.Link(96, 21, 36, "16qam", None), {}),
+        (otfs.Link(48, 128, 24), {}),
+        (LINK, {"algorithm": "di-s-mmse"}),
+    ],
+    ids=str,
+)
+def test_other_links_and_detectors(link, options):
+    transmitter = otfs.transmitter(link)
+    modes = ["qpsk-1/2", "format-1", "16qam-3/4"]
+    for mode in modes:
+        transmitter.send(bytes(range(200)), mode=mode)
+    samples = Scene(25).apply(link, samples_of(transmitter), np.random.default_rng(0))
+    found, _ = air.receive(link, samples, **options)
+    assert [(data, fields["mode"]) for data, fields in found] == [
+        (bytes(range(200)), mode) for mode in modes
+    ]
+
+
+def test_senders_that_take_turns_and_collide_on_the_air():
+    """Two senders' frames alternate, and one pair meets. Each PDU takes two frames exactly."""
+    rng = np.random.default_rng(0)
+    sent = {name: [rng.bytes(2 * 373 - 4) for _ in range(4)] for name in (1, 2)}
+    samples = np.zeros(17 * LINK.frame_samples, np.complex64)
+    for name, pdus in sent.items():
+        transmitter = otfs.transmitter(LINK, mode="qpsk-1/2", sender=name)
+        for data in pdus:
+            transmitter.send(data)
+        frames = samples_of(transmitter)[: -LINK.tail_samples].reshape(8, -1)
+        for number, frame in enumerate(frames):
+            turn = 2 * number + (name == 2 and number != 3)
+            samples[turn * LINK.frame_samples :][: len(frame)] += frame
+    found, receiver = air.receive(LINK, over_four_paths(samples, 15))
+    for name, pdus in sent.items():
+        assert [data for data, fields in found if fields["sender"] == name] == pdus[:1] + pdus[2:]
+        assert vars(receiver.senders[name]) == {
+            "frames": 7,
+            "lost_frames": 1,
+            "pdus": 3,
+            "lost_pdus": 1,
+            "restarts": 0,
+        }
+
+
+@pytest.mark.parametrize("mode", ["format-1", "qpsk-1/2"])
+def test_a_frame_whose_field_misleads_is_tried_in_the_other_format(mode, monkeypatch):
+    scores = np.zeros(len(otfs.MODES))
+    scores[2] = 4.5 if mode == "format-1" else 2.5
+    monkeypatch.setattr(field.FieldReader, "scores", lambda _, x: np.tile(scores, (len(x), 1)))
+    found, receiver = air.receive(LINK, over_four_paths(air.transmit(LINK, [b"hello"], mode)))
+    assert [(data, fields["mode"]) for data, fields in found] == [(b"hello", mode)]
+    assert receiver.counters.detected == 1
 
 
 def test_sender_ids_are_random_unless_set():

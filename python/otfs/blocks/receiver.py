@@ -76,7 +76,7 @@ class receiver(PduSink):
 
     def set_iterations(self, iterations: int) -> None:
         """Set the most turbo iterations while running."""
-        self.equalizer.turbo.set_iterations(iterations)
+        self.equalizer.set_iterations(iterations)
 
     def set_sample_rate(self, sample_rate: float | None, radio_rate: float | None = None) -> None:
         """Set both rates while running."""
@@ -140,7 +140,7 @@ class receiver(PduSink):
         fields = self._clock.describe(frame.capture, frame.capture.offset)
         rate = self._clock.rate
         fields |= frame_fields(self, frame, rate and rate / self.link.samples_per_symbol)
-        self.deliver(frame.body, fields)
+        self.deliver(frame.body, fields, frame.mode)
         if self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE):
             shown = self.equalizer.sharpened(frame)
             self.message_port_pub(_SYMBOLS, pdu(shown.symbols, **fields))

@@ -3,12 +3,11 @@
 Each frame's metadata travels as a dictionary in an `otfs_frame` tag on its first item.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pmt
-from gnuradio import gr
 
 from ..dsp import checks
 from ..dsp.arrays import Array, Floats
@@ -21,10 +20,11 @@ from ..dsp.link.reception import Reception
 from ..dsp.sync.interference import Removed
 from .base import BIT, SAMPLE
 from .clock import RadioClock
-from .framed import FrameBlock
+from .gather import Gatherer
 from .metadata import frame_fields
+from .modes import mode_tags
 from .pool import WorkerPool
-from .spool import SpoolBlock
+from .spool import SpoolBlock, Tags
 from .tags import dictionary, read_fields, read_number
 
 _FRAME = pmt.intern("otfs_frame")
@@ -76,10 +76,10 @@ class frame_detector(SpoolBlock):
         self.consume(0, len(inputs[0]))
 
 
-class link_equalizer(FrameBlock):
-    """`frame_detector`'s frames to `link.config.info_bits` bits each.
+class link_equalizer(SpoolBlock):
+    """`frame_detector`'s frames to their information bits. In format 2 the first has `otfs_mode`.
 
-    A false alarm gives zeros, and says so in its tag. The arguments are as in `receiver`.
+    A false alarm gives a frame of zeros, and says so in its tag. The arguments are as in `receiver`.
     """
 
     def __init__(
@@ -93,24 +93,34 @@ class link_equalizer(FrameBlock):
     ) -> None:
         self.equalizer = LinkEqualizer(link, algorithm, iterations, channel_estimator, **options)
         self._pool = WorkerPool(workers, link.frame_symbols)
-        super().__init__((SAMPLE, capture_length(link)), (BIT, link.config.info_bits))
-        self._reads_tags = True
-        self.set_tag_propagation_policy(gr.TPP_DONT)  # It rewrites the frames' tags.
+        super().__init__([SAMPLE], BIT)
+        self._length = capture_length(link)
+        self._gatherer = Gatherer(self, SAMPLE, self._length)
         self.equalizer.warm_up()
 
     def set_iterations(self, iterations: int) -> None:
         """Set the most turbo iterations while running."""
-        self.equalizer.turbo.set_iterations(iterations)
+        self.equalizer.set_iterations(iterations)
+
+    @property
+    def frame_count(self) -> int:
+        """Frames processed in this run."""
+        return self._gatherer.count
+
+    def begin_stream(self) -> None:
+        super().begin_stream()
+        self._gatherer.reset()
 
     def stop(self) -> bool:
         self._pool.close()
+        self._gatherer.report()
         return super().stop()
 
-    def passes_on(self, tag: Any) -> bool:
-        return not pmt.eq(tag.key, _FRAME)
-
-    def process(self, frames: Array, ports: int) -> Sequence[Array]:
-        tags = self.frame_tags(len(frames))
+    def refill(self, inputs: list[Array]) -> None:
+        frames = self._gatherer.peek(inputs[0], 2 * self._pool.workers * self._pool.largest_batch)
+        if len(frames) == 0:
+            return
+        tags = self._gatherer.tags(len(frames))
 
         def receive(part: slice) -> list[Reception | None]:
             usable = self.checked_numbers(frames[part], np.abs(frames[part]) < _LOUDEST)
@@ -118,20 +128,23 @@ class link_equalizer(FrameBlock):
             return self.equalizer.receive(list(captures))
 
         results = self._pool.first(receive, len(frames))
-        bits = np.zeros((len(results), self._room), BIT)
-        for f, frame in enumerate(results):
-            fields = _detected(tags[f])
-            fields.pop("erased", None)
-            symbol_rate = _number(fields.pop("symbol_rate", None))
-            if frame:
-                bits[f] = frame.bits
-                fields |= frame_fields(self, frame, symbol_rate)
-            else:
-                fields["false_alarm"] = True
-            offset = self.nitems_written(0) + f * self._room
-            self.add_item_tag(0, offset, _FRAME, dictionary(**fields))
-        self._copy_tags(tags[: len(results)], 0, self._room)
-        return [bits]
+        for frame, own_tags in zip(results, self._gatherer.take(len(results)), strict=True):
+            bits = frame.bits if frame else np.zeros(self.equalizer.link.config.info_bits, BIT)
+            others = [
+                (tag.offset % self._length * len(bits) // self._length, tag.key, tag.value)
+                for tag in own_tags
+                if not pmt.eq(tag.key, _FRAME)
+            ]
+            self.spool(bits, self._describe(frame, _detected(own_tags)) + others)
+
+    def _describe(self, frame: Reception | None, fields: dict[str, Any]) -> Tags:
+        """The tags of a frame's first bit, given the detector's `fields`."""
+        fields.pop("erased", None)
+        symbol_rate = _number(fields.pop("symbol_rate", None))
+        if frame is None:
+            return [(0, _FRAME, dictionary(**fields | {"false_alarm": True}))]
+        fields |= frame_fields(self, frame, symbol_rate)
+        return [(0, _FRAME, dictionary(**fields)), *mode_tags(frame.mode)]
 
 
 def _detected(tags: list[Any]) -> dict[str, Any]:

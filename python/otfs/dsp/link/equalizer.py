@@ -1,41 +1,37 @@
-"""From captured frames to checked bits: estimate, equalize, check, and while that fails, refine."""
+"""From captured frames to checked bits: estimate the channel, read the mode, and decode in it."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from .. import checks
-from ..arrays import Floats, Mask, Samples
-from ..equalizers.frames import Frames
-from ..equalizers.operator import matched, residuals
-from ..equalizers.turbo import Algorithm, Pass, TurboEqualizer, TurboLoop
+from ..arrays import Samples
+from ..equalizers.turbo import Algorithm, TurboEqualizer
 from ..estimation.base import LEAST_EVIDENCE, ChannelEstimator, Pilots
 from ..estimation.taps import TapFit
-from ..modem import map_bits
+from .decoding import ModeDecoder
 from .detector import Capture
+from .field import FieldReader
 from .grid import Grid
 from .link import Link
-from .packets import unseal
+from .modes import Mode, usable_modes
 from .reception import Reception
+from .sealing import unseal
 
-# A frame is given up when its decoder expects this share of its bits to be wrong: after one pass,
-_HOPELESS_BER = 0.3
-# or after a later one that took less than this share off them.
-_STALLED_BER = 0.03
-_LEAST_PROGRESS = 0.2
-_SLOW_START_BER = 0.08  # The second pass does the most, so it must at least halve this many.
-_LEAST_START = 0.55
+_SNR_ERROR_DB = 1.0  # The pilots hardly ever read an SNR lower than it is by more.
 
 
 class LinkEqualizer:
-    """Estimates and equalizes captured frames. Threads may share one.
+    """Estimates and equalizes captured frames, of either format. Threads may share one.
 
     Args:
         link: the frame.
         algorithm, iterations, options: as in `TurboEqualizer`.
         channel_estimator: a subclass of `ChannelEstimator`; None is the usual one.
+
+    Attributes:
+        decoders: one for each mode.
+        turbo: format 1's turbo equalizer.
     """
 
     def __init__(
@@ -47,68 +43,54 @@ class LinkEqualizer:
         **options: Any,
     ) -> None:
         checks.instance("link", link, Link)
-        self.link = link
-        self.turbo = TurboEqualizer(link.config, algorithm, iterations, check=unseal, **options)
-        self.turbo.estimator.expect_check()
-        self._grid = Grid(link)
         if not (channel_estimator is None or callable(channel_estimator)):
             raise ValueError(
                 "channel_estimator must be a subclass of otfs.ChannelEstimator, not "
                 f"{channel_estimator!r}"
             )
-        self.channel_estimator = (channel_estimator or TapFit)(self._grid.pilots)
+        self.link = link
+        self.channel_estimator = (channel_estimator or TapFit)(Grid(link).pilots)
+        self.decoders = {}
+        for mode in Mode(link), *usable_modes(link):
+            turbo = TurboEqualizer(mode.config, algorithm, iterations, check=unseal, **options)
+            self.decoders[mode] = ModeDecoder(mode, turbo, self.channel_estimator)
+        self._format_1 = self.decoders[Mode(link)]
+        self.turbo = self._format_1.turbo
+        self._field = FieldReader(link)
+
+    def set_iterations(self, iterations: int) -> None:
+        """Set the most turbo iterations, from the next batch on."""
+        for decoder in self.decoders.values():
+            decoder.turbo.set_iterations(iterations)
 
     def receive(self, captures: Sequence[Capture]) -> list[Reception | None]:
         """The frame in each capture, or None for a false alarm."""
-        receptions = [self._estimate(capture) for capture in captures]
-        found = [frame for frame in receptions if frame]
-        if not found:
-            return receptions
-        loop = TurboLoop(self.turbo, self._frames(found))
-        while loop.running:
-            step = loop.iterate()
-            for f, place in enumerate(step.which):
-                found[place].record(step.bits[f], step.checked[f], step.detection.symbols[f])
-            going = ~self._finished(step)
-            loop.keep(going)
-            if loop.running:
-                unfinished = [found[place] for place in loop.which]
-                soft_symbols = self.turbo.estimator.posterior_moments(
-                    step.priors[going], step.detection.select(going)
-                )
-                self._refine(unfinished, *soft_symbols)
-                loop.frames = self._frames(unfinished)
-        return receptions
+        estimated = [self._estimate(capture) for capture in captures]
+        found = [frame for frame in estimated if frame]
+        decoded = iter(self._decode(found) if found else [])
+        return [next(decoded) if frame else None for frame in estimated]
 
     def sharpened(self, frame: Reception) -> Reception:
-        """A copy of a frame, for display.
-
-        A good frame's channel is estimated once more from its decoded symbols, whose interference
-        is then cancelled. That is where further iterations would have led.
-        """
-        if frame.body is None:
-            return frame
-        copy = dataclasses.replace(frame)
-        sent = map_bits(self.link.config, frame.bits[None])
-        self._refine([copy], sent, np.zeros(sent.shape, np.float32))
-        frames = self._frames([copy])
-        errors = frames.to_grid(matched(frames, residuals(frames, frames.to_time(sent))))
-        copy.symbols = (sent + errors)[0]
-        return copy
+        """A frame for display: a good one as further iterations would have left it."""
+        return frame if frame.body is None else self.decoders[frame.mode].sharpened(frame)
 
     def from_pilots(self, capture: Capture) -> Reception:
         """A frame with its first channel estimate."""
         estimate = self.channel_estimator.estimate(Reception.received_in(capture))
-        return Reception(self.link, capture, estimate)
+        return Reception(self.link, capture, estimate, self._format_1.mode)
 
     def without_pilots(self, frame: Reception) -> tuple[Samples, int]:
         """What a frame's estimate leaves of its grid once the pilots are out, and its first delay."""
-        return self._frames([frame]).samples[0], self._grid.earliest_tap(frame.estimate.state)
+        decoder = self._format_1
+        return decoder.frames([frame]).samples[0], decoder.grid.earliest_tap(frame.estimate.state)
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, all that `receive` will call."""
-        self.turbo.warm_up()
-        for frame in filter(None, self.receive([Capture(self._grid.pilots.known, 0, 0.0, 1.0)])):
+        *_, fastest = self.decoders.values()
+        for decoder in self._format_1, fastest:
+            decoder.turbo.warm_up()
+        capture = Capture(self._format_1.grid.pilots.known, 0, 0.0, 1.0)
+        for frame in filter(None, self.receive([capture])):
             self.sharpened(dataclasses.replace(frame, body=b""))
             _ = frame.spreads
 
@@ -119,25 +101,27 @@ class LinkEqualizer:
             frame = self.from_pilots(capture.mirror())
         return frame if frame.estimate.evidence > LEAST_EVIDENCE else None
 
-    def _finished(self, step: Pass) -> Mask:
-        """A frame is done when its CRC passes, or when more passes would hardly ever help."""
-        passed = np.array([body is not None for body in step.checked])
-        ber = step.expected_errors / step.bits.shape[1]
-        if step.number == 1:
-            return passed | (ber > _HOPELESS_BER)
-        second = step.number == 2
-        many = ber > (_SLOW_START_BER if second else _STALLED_BER)
-        progress = _LEAST_START if second else _LEAST_PROGRESS
-        return passed | many & (step.expected_errors > (1 - progress) * step.last_expected_errors)
+    def _decode(self, found: list[Reception]) -> list[Reception]:
+        """Decode each frame in its likeliest mode, and if that fails, in the others that it may be."""
+        frames = self._format_1.frames(found)
+        candidates = list(map(_within_reach, found, self._field.candidates(frames)))
+        tries = [frame.taken_as(modes[0]) for frame, modes in zip(found, candidates, strict=True)]
+        for mode in dict.fromkeys(frame.mode for frame in tries):
+            group = [frame for frame in tries if frame.mode == mode]
+            as_read = mode.format == 1 and len(group) == len(found)
+            self.decoders[mode].decode(group, frames if as_read else None)
+        return list(map(self._retried, tries, found, candidates))
 
-    def _refine(self, found: list[Reception], mean: Samples, variance: Floats) -> None:
-        """Estimate each frame again, with its soft symbols (frames, symbols) as more pilots."""
-        for frame, *sent in zip(found, *self._grid.soft_captures(mean, variance), strict=True):
-            received = Reception.received_in(frame.capture)
-            frame.estimate = self.channel_estimator.refine(
-                received, sent[0], sent[1], frame.estimate
-            )
+    def _retried(self, first: Reception, frame: Reception, modes: list[Mode]) -> Reception:
+        """The first try, unless it failed and another mode does not."""
+        for mode in modes[1:] if first.body is None else []:
+            other = frame.taken_as(mode)
+            self.decoders[mode].decode([other])
+            if other.body is not None:
+                return other
+        return first
 
-    def _frames(self, found: list[Reception]) -> Frames:
-        received = [Reception.received_in(frame.capture) for frame in found]
-        return self._grid.frames(received, [frame.estimate for frame in found])
+
+def _within_reach(frame: Reception, modes: list[Mode]) -> list[Mode]:
+    """The modes that a frame's SNR allows, or else the likeliest alone."""
+    return [mode for mode in modes if mode.shannon_db < frame.snr_db + _SNR_ERROR_DB] or modes[:1]

@@ -15,26 +15,30 @@ from ..equalizers.operator import residuals
 from ..estimation.base import ChannelEstimate, Pilots, Received
 from .detector import PULSE_REACH, capture_length, margin, search_reach
 from .link import PREAMBLE, Link
-from .waveform import build_frames, known_symbols
+from .modes import Mode
+from .waveform import build_frames
 
 
 class Grid:
     """The geometry of a link's captures.
 
     The grid is N blocks of data rows and then pilot rows. The pilot before it is a copy of its last
-    one, and so serves as a cyclic prefix.
+    one, and so serves as a cyclic prefix. A mode's field counts as more pilot rows.
 
     Attributes:
         pilots: what a channel estimator is told.
     """
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, mode: Mode | None = None) -> None:
         self._link = link
+        self._mode = mode or Mode(link)
+        cfg = self._mode.config
+        no_data = np.zeros((1, cfg.symbols), np.complex64)
         self._size = link.M * link.N
         self._start = margin(link) + link.pilot_rows  # of the grid in a capture, at no delay
-        self._layout = Layout(link.M, link.N, link.config.M, self._size, link.pilot_rows, False)
+        self._layout = Layout(link.M, link.N, cfg.M, self._size, link.pilot_rows, False)
         self.pilots = Pilots(
-            known=self._as_captured(known_symbols(link)[None])[0],
+            known=self._as_captured(build_frames(link, no_data, mode))[0],
             first=margin(link),
             rows=link.pilot_rows,
             M=link.M,
@@ -43,7 +47,7 @@ class Grid:
             max_delay=link.max_delay,
             max_doppler=link.max_doppler,
             pulse=raised_cosine_pulse(link.rolloff, PULSE_REACH),
-            bits=link.config.constellation.bits,
+            bits=cfg.constellation.bits,
         )
 
     def frames(self, received: Sequence[Received], estimates: Sequence[ChannelEstimate]) -> Frames:
@@ -74,7 +78,7 @@ class Grid:
         in_time = np.zeros((len(mean), capture_length(link)), np.float32)
         blocks = in_time[:, self._start : self._start + self._size].reshape(len(mean), link.N, -1)
         blocks[..., : self._layout.rows] = by_row
-        return self._as_captured(build_frames(link, mean)), in_time
+        return self._as_captured(build_frames(link, mean, self._mode)), in_time
 
     def _as_captured(self, frames: Array) -> Array:
         """Frames (frames, frame_symbols), cut and padded to line up with captures."""

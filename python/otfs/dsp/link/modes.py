@@ -1,6 +1,7 @@
 """The modes of air format 2, and the field by which a frame names its own."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,6 +79,11 @@ class Mode:
     def bits_per_symbol(self) -> float:
         """Payload bits for each symbol period, in full frames."""
         return 8 * self.max_payload / self.link.frame_symbols
+
+    @property
+    def shannon_db(self) -> float:
+        """The Es/N0 under which no code of this rate works, even in plain noise."""
+        return 10 * math.log10(2 ** (self.config.rate * self.config.constellation.bits) - 1)
 
     @property
     def field(self) -> Samples:

@@ -10,6 +10,7 @@ from ..estimation import measures
 from ..estimation.base import ChannelEstimate, Received
 from .detector import Capture
 from .link import Link
+from .modes import Mode
 
 _LOWEST_SNR = 1e-3
 _MOST_ERASED = 0.7  # of a symbol. What is left of it then is mostly its neighbours.
@@ -21,6 +22,7 @@ class Reception:
 
     Attributes:
         capture, estimate: its symbols and its channel.
+        mode: the one that it was decoded in, or else the likeliest.
         decisions: its information bits after each turbo iteration.
         body: what `unseal` made of the last ones; None if the CRC failed.
         symbols: (symbols,), the last iteration's estimates.
@@ -29,6 +31,7 @@ class Reception:
     link: Link
     capture: Capture
     estimate: ChannelEstimate
+    mode: Mode
     decisions: list[Bits] = field(default_factory=list)
     body: bytes | None = None
     symbols: Samples = field(default_factory=lambda: np.zeros(0, np.complex64))
@@ -41,6 +44,10 @@ class Reception:
         kept = np.where(capture.erased < _MOST_ERASED, 1 - capture.erased, np.float32(np.inf))
         erased = np.where(capture.erased < _MOST_ERASED, capture.erased, np.float32(1))
         return Received(capture.symbols / kept, erased)
+
+    def taken_as(self, mode: Mode) -> "Reception":
+        """The same capture and estimate, to be decoded in this mode."""
+        return Reception(self.link, self.capture, self.estimate, mode)
 
     def record(self, bits: Bits, body: bytes | None, symbols: Samples) -> None:
         """Take one iteration's results."""
