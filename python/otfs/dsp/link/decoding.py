@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from ..arrays import Floats, Samples
+from ..coding.ldpc.code import is_ldpc
 from ..equalizers.estimator import Detection
 from ..equalizers.frames import Frames
 from ..equalizers.operator import matched, residuals
@@ -78,7 +79,7 @@ class ModeDecoder:
         An LDPC decoder says little until it is nearly done. The detector's estimates would then
         dominate, and the channel would be fitted to their noise.
         """
-        if self.mode.format == 2:
+        if is_ldpc(self.mode.config.code):
             return self.mode.config.constellation.moments(priors)
         return self.turbo.estimator.posterior_moments(priors, detection)
 

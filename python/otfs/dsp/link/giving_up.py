@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..arrays import Array, Mask
+from ..coding.ldpc.code import is_ldpc
 from ..equalizers.turbo import Pass
 from .modes import Mode
 
-# Format 1 goes by the share of bits that its decoder expects to be wrong: after one pass,
+# A convolutional code goes by the share of bits that its decoder expects to be wrong: after one pass,
 _HOPELESS_BER = 0.3
 # or after a later one that took less than this share off them.
 _STALLED_BER = 0.03
@@ -14,7 +15,7 @@ _LEAST_PROGRESS = 0.2
 _SLOW_START_BER = 0.08  # The second pass does the most, so it must at least halve this many.
 _LEAST_START = 0.55
 
-# An LDPC decoder expects many errors until just before it succeeds. So format 2 goes by whether the
+# An LDPC decoder expects many errors until just before it succeeds. So that code goes by whether the
 # detector's SINR can still reach Shannon's limit.
 _MOST_GAIN_DB = 2.5  # over the first pass; no frame that decoded in the end began 1.5 dB under it
 _GAINS_TO_COME = 2  # Later passes add less than this many times the last one's gain.
@@ -24,9 +25,9 @@ _NEARLY_DONE_BER = 0.05  # A frame with fewer errors is kept, whatever its detec
 def hopeless(mode: Mode, step: Pass, last_noise: Array) -> Mask:
     """Which frames to give up. `last_noise` is `step.noise` of the pass before."""
     ber = step.expected_errors / step.bits.shape[1]
-    if mode.format == 1:
-        return _errors_stay(step, ber)
-    return _under_the_limit(mode, step, last_noise) & (ber > _NEARLY_DONE_BER)
+    if is_ldpc(mode.config.code):
+        return _under_the_limit(mode, step, last_noise) & (ber > _NEARLY_DONE_BER)
+    return _errors_stay(step, ber)
 
 
 def _errors_stay(step: Pass, ber: Array) -> Mask:
