@@ -19,6 +19,7 @@ from ..dsp.equalizers.turbo import ALGORITHMS, TurboEqualizer
 from ..dsp.estimation.embedded import METHODS
 from ..dsp.jit import cache_root
 from ..dsp.link.link import Link
+from ..dsp.link.modes import FORMAT_1, MODES
 from ..sim import results, scope, store
 from ..sim.files import check_output
 from ..sim.references import REFERENCES
@@ -61,6 +62,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--link", action="store_true", help="simulate the radio link, with nothing known")
     add(
+        "--mode",
+        **several(str),
+        metavar="NAME",
+        help=f"on the link: {', '.join(MODES)} [{FORMAT_1}]",
+    )
+    add(
         "--frequency-offset",
         **several(number),
         metavar="X",
@@ -88,7 +95,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     }
     for title, owner in (owners | ALGORITHMS | REFERENCES).items():
         names += add_settings(parser, title, owner, names, many=True)
-    parser.set_defaults(settings=[*names, "frequency_offset"])
+    parser.set_defaults(settings=[*names, "mode", "frequency_offset"])
 
 
 def add_users_options(parser: argparse.ArgumentParser, words: list[str]) -> None:

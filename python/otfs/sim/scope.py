@@ -48,7 +48,7 @@ def _shared_defaults(link: bool) -> Settings:
         for name, parameter in inspect.signature(owner).parameters.items()
         if parameter.default is not _REQUIRED
     }
-    return found | _OF_EVERY_RUN | ({"frequency_offset": 0} if link else {})
+    return found | _OF_EVERY_RUN | ({"frequency_offset": 0, "mode": None} if link else {})
 
 
 def is_shared(name: str) -> bool:

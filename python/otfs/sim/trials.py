@@ -21,7 +21,9 @@ from ..dsp.ignored import Ignored
 from ..dsp.link.detector import FrameDetector
 from ..dsp.link.equalizer import LinkEqualizer
 from ..dsp.link.link import Link
+from ..dsp.link.modes import FORMAT_1, Mode
 from ..dsp.link.packets import Splitter
+from ..dsp.link.sealing import sealed
 from ..dsp.link.waveform import lone_burst
 from .estimates import squared_error
 from .importance import draw_gain
@@ -164,15 +166,23 @@ class Trial:
 class LinkTrial(Trial):
     """The radio link, with nothing known. Each frame is a full packet in a burst of its own.
 
-    The settings have the fields of `Link` instead of `Config`'s, and `frequency_offset` in cycles a
-    symbol. Delays are in symbols, and Doppler shifts in bins of the link's grid.
+    The settings have the fields of `Link` instead of `Config`'s, `mode`, and `frequency_offset` in
+    cycles a symbol. Delays are in symbols, and Doppler shifts in bins of the link's grid.
     """
 
-    ignores = (Ignored("early_stop refine", "on the link, which refines until the CRC passes"),)
+    ignores = (
+        Ignored("early_stop refine", "on the link, which refines until the CRC passes"),
+        Ignored(
+            "modulation code puncture",
+            "with a mode, which has its own",
+            lambda s: s.mode not in (None, FORMAT_1),
+        ),
+    )
 
     def _make_receiver(self, rest: Settings) -> TurboEqualizer:
         self._offset = checks.number("frequency_offset", rest.pop("frequency_offset", 0), -0.5, 0.5)
         self.link = build(Link, rest)
+        self.mode = Mode(self.link, rest.pop("mode", None))
         if rest.get("algorithm") in REFERENCES:
             raise ValueError(
                 f"{rest['algorithm']} is a reference for a known channel, not for the link"
@@ -180,24 +190,27 @@ class LinkTrial(Trial):
         self.equalizer = LinkEqualizer(
             self.link, estimator_for(rest.pop("algorithm", "ep")), **rest
         )
-        return self.equalizer.turbo
+        return self.equalizer.decoders[self.mode].turbo
 
     def packets(self, number: int, frames: int | None = None) -> Array:
         """A batch's information bits."""
-        data, splitter = self._generators(number)[0], Splitter(self.link)
-        payloads = (data.bytes(self.link.max_payload) for _ in range(frames or self.size))
+        data = self._generators(number)[0]
+        payloads = [data.bytes(self.mode.max_payload) for _ in range(frames or self.size)]
+        if self.mode.format == 2:  # A transmitter's header is random, and a trial must repeat.
+            return np.array([sealed(payload, self.cfg.info_bits) for payload in payloads])
+        splitter = Splitter(self.link)
         return np.array([next(splitter.split(payload)) for payload in payloads])
 
     @property
     def noise_var(self) -> float:
         """Of a sample."""
-        return self.link.noise_var(self.link.esn0_db(self.ebn0_db))
+        return self.link.noise_var(self.mode.esn0_db(self.ebn0_db))
 
     def paths_met(self, number: int, count: int, span: Config) -> tuple[list[ChannelState], Array]:
         """A batch's channels, in samples and in bins of `span`, and their weights."""
         link, oversampling = self.link, self.link.samples_per_symbol
         _, paths, _, fades = self._generators(number)
-        esn0_db = link.esn0_db(self.ebn0_db)
+        esn0_db = self.mode.esn0_db(self.ebn0_db)
         states, weights = self._draw(span, count, 10 ** (-esn0_db / 10), paths, fades)
         symbols, stretch, bins = span.symbols / oversampling, 1, 1.0
         if self.channel.profile is None:
@@ -222,13 +235,13 @@ class LinkTrial(Trial):
     def run(self, number: int, frames: int | None = None) -> Batch:
         bits = self.packets(number, frames)
         samples, weights = self.over_the_air(
-            number, np.array([lone_burst(self.link, b) for b in bits])
+            number, np.array([lone_burst(self.link, b, self.mode) for b in bits])
         )
         errors = self._unheard(bits)
         for f, burst in enumerate(samples):
-            for frame in filter(
-                None, self.equalizer.receive(FrameDetector(self.link).push(burst)[-1:])
-            ):
+            for frame in self.equalizer.receive(FrameDetector(self.link).push(burst)[-1:]):
+                if frame is None or frame.mode != self.mode:
+                    continue
                 for iteration, decided in enumerate(frame.decisions):
                     errors[f, iteration:] = np.count_nonzero(decided != bits[f])
         return Batch(errors, weights)

@@ -85,6 +85,10 @@ class Mode:
         """The Es/N0 under which no code of this rate works, even in plain noise."""
         return 10 * math.log10(2 ** (self.config.rate * self.config.constellation.bits) - 1)
 
+    def esn0_db(self, ebn0_db: float) -> float:
+        """Es/N0 at this Eb/N0, for full frames, with all overhead counted in Eb."""
+        return ebn0_db + 10 * math.log10(self.bits_per_symbol)
+
     @property
     def field(self) -> Samples:
         """(N, rows), the symbols that end each data block. Format 1 has no rows of them."""
