@@ -26,6 +26,7 @@ FIGURES = {
     "pilots": "pilots:pilots",
     "speed": "comparison:speed",
     "link": "radio:packet_loss",
+    "modes": "modes:throughput",
     "interference": "interference:interference",
 }
 
