@@ -23,7 +23,7 @@ from .thresholds import lead, needed, thresholds
 
 _ROAD = {"profile": "EVA", "carrier": 5.9e9, "sample_rate": 2e6}
 _SPEEDS = 0, 30, 120, 300, 500  # km/h
-_CODES: dict[str, Settings] = {"convolutional": {}, "LDPC": {"code": "ldpc"}}
+_CODES: dict[str, Settings] = {"convolutional": {}, "LDPC": {"mode": "qpsk-1/2"}}
 _SUBCARRIERS = 20, 28, 48, 96  # 50 to 10 kHz apart
 _LOSS = 0.01
 _AUDITION = 4  # The spacings are tried on this many times fewer frames, at as many times the loss.
@@ -116,7 +116,7 @@ def _lost(
 ) -> list[int]:
     """Which of these batches lose their first frame."""
     own = copy.copy(_ready_trial(settings))
-    own.ebn0_db = esn0_db - own.link.esn0_db(0)
+    own.ebn0_db = esn0_db - own.mode.esn0_db(0)
     return [number for number in numbers if own.run(number, 1).errors[0, -1]]
 
 
