@@ -34,6 +34,8 @@ class Constellation:
             levels = signs[:, -1 - j] * (2**j - levels)
         levels = levels / np.sqrt(self._axes * np.mean(levels**2))
         self._signs, self._levels = signs.astype(np.float32), levels.astype(np.float32)
+        # (bit of the axis, its value, levels): the levels that have that value
+        self._halves = np.argsort(-signs.T).astype(np.uint32, order="C").reshape(self._depth, 2, -1)
         weights = 1 << np.arange(self._depth)[::-1]
         self.points = sum(
             1j**axis * levels[self.labels[:, axis :: self._axes] @ weights]
@@ -58,11 +60,10 @@ class Constellation:
         self._check_shapes(symbols, noise, priors)
         seen, precision = self._seen(symbols, noise)
         if self._depth == 1:
-            return self._in_bit_order(
-                _demap_signs(seen, precision, self._levels[0]), symbols.shape[1]
-            )
+            llrs = _demap_signs(seen, precision, self._levels[0])
+            return np.ascontiguousarray(llrs[:, : symbols.shape[1] * self._axes])
         planes = self._in_planes(priors, seen)
-        llrs = _demap_levels(seen, precision, planes, self._levels, self._signs)
+        llrs = _demap_levels(seen, precision, planes, self._levels, self._signs, self._halves)
         return self._in_bit_order(llrs, symbols.shape[1])
 
     def moments(
@@ -111,12 +112,19 @@ class Constellation:
         """LLRs in bit order to (frames, bit of the axis, axis value)."""
         if llrs is None:
             return np.zeros((len(seen), self._depth, seen.shape[1]), np.float32)
-        by_axis = llrs.reshape(len(llrs), -1, self._depth, self._axes).swapaxes(1, 2)
-        return whole_lanes(by_axis.reshape(len(llrs), self._depth, -1))
+        if self._depth == 1:
+            return whole_lanes(llrs[:, None])
+        pairs = _as_pairs(llrs).reshape(len(llrs), -1, self._depth)
+        return whole_lanes(_swap_axes(pairs).view(np.float32))
 
     def _in_bit_order(self, planes: Array, count: int) -> Array:
-        by_axis = planes[..., : count * self._axes].reshape(len(planes), self._depth, count, -1)
-        return np.ascontiguousarray(by_axis.swapaxes(1, 2)).reshape(len(planes), -1)
+        pairs = _as_pairs(planes[..., : 2 * count])
+        return _swap_axes(pairs).reshape(len(planes), -1).view(np.float32)
+
+
+def _as_pairs(values: Array) -> Array:
+    """The values of a symbol's two axes as one item."""
+    return np.ascontiguousarray(values, np.float32).view(np.uint64)
 
 
 @functools.cache
@@ -137,14 +145,33 @@ def _look_up(bits: Array, points: Array) -> Array:
 
 
 @kernel
+def _swap_axes(items: Array) -> Array:
+    """Swap the last two of three axes. With one of them short, NumPy is several times slower."""
+    count, rows, columns = items.shape
+    out = np.empty((count, columns, rows), items.dtype)
+    for f in range(count):
+        if rows < columns:
+            for i in range(rows):
+                for j in range(columns):
+                    out[f, j, i] = items[f, i, j]
+        else:
+            for j in range(columns):
+                for i in range(rows):
+                    out[f, j, i] = items[f, i, j]
+    return out
+
+
+@kernel
 def _reciprocals(noise: Array, repeats: int) -> Array:
-    out = np.empty((len(noise), noise.shape[1], repeats), np.float32)
+    out = np.empty((len(noise), noise.shape[1] * repeats), np.float32)
     for f in range(len(noise)):
-        for n in range(noise.shape[1]):
-            precision = np.float32(1) / noise[f, n]
-            for j in range(repeats):
-                out[f, n, j] = precision
-    return out.reshape(len(noise), -1)
+        if repeats == 2:  # the usual case, as a loop that vectorizes
+            for n in range(noise.shape[1]):
+                out[f, 2 * n] = out[f, 2 * n + 1] = np.float32(1) / noise[f, n]
+            continue
+        for n in range(out.shape[1]):
+            out[f, n] = np.float32(1) / noise[f, n // repeats]
+    return out
 
 
 @kernel
@@ -208,21 +235,20 @@ def _score_levels(
 
 
 @inline
-def _log_sum(scores: Array, signs: Array, j: int, sign: int) -> Any:
-    """log Σ exp(score) over the levels whose bit j has this sign."""
-    best, mass = spread(-1e30), spread(0.0)
-    for a in range(len(signs)):
-        if signs[a, j] == sign:
-            best = maximum(load(scores, (a, 0)), best)
-    for a in range(len(signs)):
-        if signs[a, j] == sign:
-            mass += exp(maximum(load(scores, (a, 0)) - best, -30.0))
-    return best + log(mass)
+def _sum_of_odds(scores: Array, halves: Array, j: int, bit: int) -> tuple[Any, Any]:
+    """The best score of the levels whose bit j is `bit`, and their Σ exp(score − best)."""
+    best = spread(-1e30)
+    for i in range(halves.shape[2]):
+        best = maximum(load(scores, (halves[j, bit, i], 0)), best)
+    mass = spread(0.0)
+    for i in range(halves.shape[2]):
+        mass += exp(maximum(load(scores, (halves[j, bit, i], 0)) - best, -30.0))
+    return best, mass
 
 
 @kernel
 def _demap_levels(
-    seen: Array, precision: Array, priors: Array, levels: Array, signs: Array
+    seen: Array, precision: Array, priors: Array, levels: Array, signs: Array, halves: Array
 ) -> Array:
     llrs, scores = np.empty_like(priors), np.empty((len(levels), LANES), np.float32)
     for f in range(len(seen)):
@@ -230,7 +256,9 @@ def _demap_levels(
             weight = _precision_at(precision, f, n)
             _score_levels(scores, load(seen, (f, n)), weight, priors, f, n, levels, signs)
             for j in range(signs.shape[1]):
-                posterior = _log_sum(scores, signs, j, 1) - _log_sum(scores, signs, j, -1)
+                best_zero, zeros = _sum_of_odds(scores, halves, j, 0)
+                best_one, ones = _sum_of_odds(scores, halves, j, 1)
+                posterior = best_zero - best_one + log(zeros / ones)
                 store(llrs, (f, j, n), posterior - load(priors, (f, j, n)))
     return llrs
 
