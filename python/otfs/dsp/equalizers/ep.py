@@ -22,11 +22,15 @@ _MAX_STEPS = 200
 _TOLERANCE = Default(0.03)  # Steps that change less are lost in the noise.
 _ROUGH_TOLERANCE = 0.3  # for a pass that a CRC will check
 
-# The SNR that the first pass assumes is 3 dB for each bit of a symbol, plus one of these.
-_CODED_MARGIN_DB = 10
-_UNCODED_MARGIN_DB = 18  # also for a code above rate 1/2
-_ROUGH_MARGIN_DB = 2
+# The passes assume a limited SNR, as v/N0. Far above this, ξ from the time-frequency response
+# misses the few directions that H all but erases, and the detector is sure of its errors.
+_FIRST_SNR_DB = 16
+_MOST_SNR_DB = 22
 _SNR_STEP = 4  # Each later pass may assume 6 dB more.
+
+# Under a CRC, the first pass should be the last. It assumes 3 dB for each bit of a symbol, plus:
+_ROUGH_MARGIN_DB = 2
+_HIGH_RATE_MARGIN_DB = 8  # above rate 1/2
 
 # The posterior variance is held within these shares of the estimates' error variance. Dividing out
 # the detector's own message would otherwise give a variance of zero, or a negative one.
@@ -46,9 +50,9 @@ class ExpectationPropagation(Estimator):
         cfg: the frame.
         damping: weight of each new belief against the last.
         cg_tolerance: conjugate gradients stop when a step changes the estimates by less than this
-            share of their error variance.
-        first_snr_db: the first pass assumes no more SNR than this, and each later one 6 dB more.
-            More than the alphabet needs only slows the solver. None suits the alphabet and code.
+            share of their error variance, or by 4/16 or 4/64 of that share with QAM.
+        first_snr_db: the first pass assumes no more SNR than this; None is 16 dB. Each later one
+            may assume 6 dB more, up to 22 dB.
     """
 
     def __init__(
@@ -63,19 +67,25 @@ class ExpectationPropagation(Estimator):
         self.cg_tolerance = checks.number("cg_tolerance", cg_tolerance, 0, 1)
         self._own_tolerance = isinstance(cg_tolerance, Default)
         self._own_snr = first_snr_db is None
+        self._strictness = min(4 / len(cfg.constellation.points), 1)
         if first_snr_db is None:
-            margin = _CODED_MARGIN_DB if cfg.rate <= 0.5 else _UNCODED_MARGIN_DB
-            first_snr_db = 3 * cfg.constellation.bits + margin
+            first_snr_db = _FIRST_SNR_DB
         self.first_snr_db = checks.number("first_snr_db", first_snr_db, 0, 100)
 
     def expect_check(self) -> None:
         """Start roughly: the CRC will tell if that was not enough."""
-        if self.cfg.rate <= 0.5 and self._own_tolerance:
-            self.cg_tolerance = _ROUGH_TOLERANCE
-        if self.cfg.rate <= 0.5 and self._own_snr:
-            self.first_snr_db = 3 * self.cfg.constellation.bits + _ROUGH_MARGIN_DB
+        low_rate = self.cfg.rate <= 0.5
+        if self._own_tolerance:
+            self.cg_tolerance = (_ROUGH_TOLERANCE if low_rate else _TOLERANCE) / self._strictness
+        if self._own_snr:
+            margin = _ROUGH_MARGIN_DB if low_rate else _HIGH_RATE_MARGIN_DB
+            self.first_snr_db = 3 * self.cfg.constellation.bits + margin
 
     def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
+        mean: Samples
+        sent: Samples
+        variance: Doubles
+        floor: Doubles
         if last is None:
             mean = sent = np.empty((len(frames), 0), np.complex64)
             variance = np.ones(len(frames))
@@ -83,10 +93,12 @@ class ExpectationPropagation(Estimator):
         else:
             mean, variance = self._beliefs(priors, last)
             sent = frames.to_time(mean)
-            floor = last.memory["floor"] / _SNR_STEP
+            lowest = 10 ** -(max(self.first_snr_db, _MOST_SNR_DB) / 10)
+            floor = np.maximum(last.memory["floor"] / _SNR_STEP, lowest)
         assumed = frames.with_noise(np.maximum(frames.noise, floor * variance))
         plan = dft_plan(frames.N, FORWARD)
-        correction, noise, steps = _solve(assumed, sent, variance, plan, self.cg_tolerance)
+        tolerance = self.cg_tolerance * self._strictness
+        correction, noise, steps = _solve(assumed, sent, variance, plan, tolerance)
         symbols = frames.to_grid(correction)
         if last is not None:
             symbols += mean
