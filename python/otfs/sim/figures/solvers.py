@@ -13,7 +13,7 @@ from ...dsp.channel.paths import channel_state
 from ...dsp.config import Config
 from ...dsp.equalizers.dismmse.candidates import candidate_shifts
 from ...dsp.equalizers.dismmse.covariance import covariance, prune
-from ...dsp.equalizers.dismmse.detector import channel_column
+from ...dsp.equalizers.dismmse.first_pass import probe
 from ...dsp.equalizers.dismmse.fspai import factor_matrix, fspai
 from ...dsp.equalizers.dismmse.gmres import gmres
 from ...dsp.equalizers.frames import Frames, received_frames
@@ -119,11 +119,9 @@ def _residual_norms(seed: int, count: int, ebn0_db: float, restart: int) -> Arra
     norms[..., 0] = 1
     for f, noise in enumerate(frames.noise):
         op = build(frames, f)
-        sides = (
-            residual(op, frames.samples[f], frames.samples[f, :0]),
-            channel_column(op, frames.N)[1],
-        )
-        for side, history in zip(sides, norms[f], strict=False):
+        y = residual(op, frames.samples[f], frames.samples[f, :0])
+        column = -residual(op, 0 * frames.samples[f], probe(frames, everywhere=False))
+        for side, history in zip((y, column), norms[f], strict=False):
             gmres(op, noise, side, 1e-6, restart, history[1:])
         if restart == _STEPS:
             a = _first_system(frames, f)[1]

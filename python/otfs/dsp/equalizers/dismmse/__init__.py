@@ -1,5 +1,6 @@
 """Li and Yu's DI-S-MMSE detector and its solvers."""
 
-from .detector import DiSMmse, Lmmse
+from .detector import DiSMmse
+from .lmmse import Lmmse
 
 __all__ = ["DiSMmse", "Lmmse"]

@@ -4,39 +4,32 @@ Symbol n is estimated as m_n + h_nᴴ·A⁻¹·(y − H·m)/ξ_n, in noise of va
 ξ_n = h_nᴴ·A⁻¹·h_n. This is the paper's estimate with its bias divided out, and gives its LLRs.
 """
 
-import math
 from typing import Any
 
 import numpy as np
 
 from ... import checks
-from ...arrays import Doubles, Floats, Indices, Mask, Samples, Split, copy_from_split, put
+from ...arrays import Doubles, Floats, Mask, Samples
 from ...config import Config
 from ...jit import kernel
-from ...lanes import LANES, load_split, store
-from ...transform import FORWARD, Dft, dft_plan, to_grid, to_time
-from ..estimator import Detection, Estimator
+from ...transform import FORWARD, dft_plan, to_grid, to_time
+from ..estimator import Default, Detection, Estimator
 from ..frames import Frames
-from ..operator import Operator, adjoint, build, forward, matched, residual, residuals, vector
-from ..sparse import strongest_cells
-from .candidates import candidate_shifts
-from .covariance import covariance, prune
-from .fspai import fspai
-from .gmres import gmres
-from .inverse import solve, symbol_gains
-from .polish import polished
+from ..operator import matched, residuals
+from .first_pass import MOST_STEPS, first_pass, probe
+from .later_pass import BY_PATHS, Sparsity, later_pass
+from .polish import overconfidence, polished
 
-MAX_STEPS = 500
+MAX_POLISH = 500
 MAX_ZETA = 256
 MAX_CANDIDATES = 2048
-_LARGEST_P = 16  # Defaults that grow with the number of paths stop growing here.
-_LARGEST_A = 1 << 24  # Entries that A may take with cells beyond the paths' own.
-_CELLS_A_PATH = 4  # A path off the grid has most of its power in this many.
-_FEWEST_CELLS, _MOST_CELLS = 16, 32  # that H_DD may keep; A's cost grows with their square
-_SHIFTS_AN_ENTRY = 4  # Half of them lead above the diagonal. More lower the BER by 2% at most.
 _FEWEST_POLISH_STEPS = 4
 _MOST_SEPARATE_PATHS = 8  # the paper's largest P
-_BY_PATHS = -1  # an option of None, to a kernel
+_EPS_G = Default(1e-3)
+
+# Under a CRC, the first pass resolves 3 dB for each bit of a symbol, plus one of these.
+_ROUGH_MARGIN_DB = 4
+_HIGH_RATE_MARGIN_DB = 14  # above rate 1/2
 
 
 class DiSMmse(Estimator):
@@ -50,17 +43,17 @@ class DiSMmse(Estimator):
         eps_d: ε_D, the degree threshold of guideline 2; None is P/4.
         eps_f: ε_f, the least gain for which FSPAI adds an entry.
         zeta: ζ, the most entries under L's diagonal in a column; None is P, or 3P for an uncoded
-            frame whose paths are off the grid.
-        polish: steps of conjugate gradients after FSPAI. The paper has none; None takes some for
+            frame whose paths are off the grid, or at most 4 for one that is polished too.
+        polish: the most steps of conjugate gradients after FSPAI. The paper has none; None takes some for
             the frames it does not treat, those with QAM or a fractional delay.
         candidates: how many shifts on the grid FSPAI searches for a column's entries. None is 4ζ,
-            and M·N is all that the paper searches.
+            or 2ζ for a frame that is polished. M·N is all that the paper searches.
     """
 
     def __init__(
         self,
         cfg: Config,
-        eps_g: float = 1e-3,
+        eps_g: float = _EPS_G,
         restart: int | None = None,
         eps_a: float = 1e-3,
         eps_d: float | None = None,
@@ -71,50 +64,63 @@ class DiSMmse(Estimator):
     ) -> None:
         super().__init__(cfg)
         self.eps_g = checks.number("eps_g", eps_g, 1e-12, 0.999)
-        self.restart = MAX_STEPS if restart is None else checks.whole("restart", restart, 1)
-        self.eps_a = checks.number("eps_a", eps_a, 0, 1)
-        self.eps_d = float(_BY_PATHS) if eps_d is None else checks.number("eps_d", eps_d, 0)
-        self.eps_f = checks.number("eps_f", eps_f, 0, 1)
-        self.zeta = _BY_PATHS if zeta is None else checks.whole("zeta", zeta, 0, MAX_ZETA)
-        self.polish = None if polish is None else checks.whole("polish", polish, 0, MAX_STEPS)
-        self.candidates = (
-            _BY_PATHS
+        self.restart = MOST_STEPS if restart is None else checks.whole("restart", restart, 1)
+        self.polish = None if polish is None else checks.whole("polish", polish, 0, MAX_POLISH)
+        self.sparsity = Sparsity(
+            eps_a=checks.number("eps_a", eps_a, 0, 1),
+            eps_d=BY_PATHS if eps_d is None else checks.number("eps_d", eps_d, 0),
+            eps_f=checks.number("eps_f", eps_f, 0, 1),
+            zeta=BY_PATHS if zeta is None else checks.whole("zeta", zeta, 0, MAX_ZETA),
+            candidates=BY_PATHS
             if candidates is None
-            else checks.whole("candidates", candidates, 1, MAX_CANDIDATES)
+            else checks.whole("candidates", candidates, 1, MAX_CANDIDATES),
+            uncoded=cfg.code is None,
         )
+        self._own_eps_g = isinstance(eps_g, Default)
+        # GMRES's tolerance follows the noise within this range. QAM needs more than QPSK's ε_g.
+        self._tolerances = self.eps_g * min(4 / len(cfg.constellation.points), 1), self.eps_g
+
+    def expect_check(self) -> None:
+        """Start roughly: the CRC will tell if that was not enough."""
+        if self._own_eps_g:
+            margin = _ROUGH_MARGIN_DB if self.cfg.rate <= 0.5 else _HIGH_RATE_MARGIN_DB
+            snr_db = 3 * self.cfg.constellation.bits + margin
+            self._tolerances = 10 ** -(snr_db / 10), 10 ** -(snr_db / 10)
 
     def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
-        mean, variance = self.prior_moments(frames, priors)
-        # A solver that stops at ε_g leaves errors of about that size, however low the noise.
-        frames = frames.with_noise(np.maximum(frames.noise, self.eps_g * variance.mean(axis=1)))
         if priors is None:
-            samples, noise, steps = _first_pass(frames, self.eps_g, self.restart)
-            return self.demap(frames.to_grid(samples), noise, priors, solver_steps=steps)
-
+            return self._first_detection(frames)
+        mean, variance = self.prior_moments(frames, priors)
+        # An approximate inverse leaves errors of about ε_g, however low the noise.
+        frames = frames.with_noise(np.maximum(frames.noise, self.eps_g * variance.mean(axis=1)))
         errors = residuals(frames, frames.to_time(mean))
-        solved, gains, degrees = _later_pass(
-            frames,
-            to_grid(errors, frames.N),
-            frames.on_grid(variance),
-            dft_plan(frames.N, FORWARD),
-            self.eps_a,
-            self.eps_d,
-            self.eps_f,
-            self.zeta,
-            self.candidates,
-            self.cfg.code is None,
+        rough = self._to_polish(frames)
+        if rough.any():
+            variance += (overconfidence(frames, errors, variance) * rough)[:, None]
+        plan = dft_plan(frames.N, FORWARD)
+        solved, gains, degrees = later_pass(
+            frames, to_grid(errors, frames.N), frames.on_grid(variance), rough, plan, self.sparsity
         )
         solution = to_time(solved, frames.N)
         gains = frames.data_rows(gains)
+        steps = self.polish or max(len(self.cfg.constellation.points) // 2, _FEWEST_POLISH_STEPS)
+        if rough.all():
+            symbols, noise = polished(frames, steps, errors, solution, gains, mean, variance)
+            return self.demap(symbols, noise, priors, degrees=degrees)
         symbols = frames.to_grid(matched(frames, solution))
         noise = _unbias(symbols, gains, mean, variance, frames.noise)
-        if (rough := self._to_polish(frames)).any():
+        if rough.any():
             parts: list[Any] = [x[rough] for x in (errors, solution, gains, mean, variance)]
-            steps = self.polish or max(
-                len(self.cfg.constellation.points) // 2, _FEWEST_POLISH_STEPS
-            )
             symbols[rough], noise[rough] = polished(frames.select(rough), steps, *parts)
         return self.demap(symbols, noise, priors, degrees=degrees)
+
+    def _first_detection(self, frames: Frames) -> Detection:
+        finest, roughest = self._tolerances
+        frames = frames.with_noise(np.maximum(frames.noise, finest))
+        symbol = probe(frames, everywhere=self.cfg.constellation.bits > 2)
+        tolerances = np.minimum(frames.noise, roughest)
+        samples, noise, steps = first_pass(frames, symbol, tolerances, self.restart)
+        return self.demap(frames.to_grid(samples), noise, None, solver_steps=steps)
 
     def _to_polish(self, frames: Frames) -> Mask:
         if self.polish is not None:
@@ -123,84 +129,6 @@ class DiSMmse(Estimator):
         if self.cfg.pilot:  # An estimate has a fractional delay as many paths of whole delay.
             off_grid |= np.count_nonzero(frames.gains, axis=1) > _MOST_SEPARATE_PATHS
         return off_grid | (self.cfg.constellation.bits > 2)
-
-
-class Lmmse(DiSMmse):
-    """The `lmmse` detector: the first iteration of DI-S-MMSE, and no more."""
-
-    max_iterations = 1
-
-
-@kernel
-def channel_column(op: Operator, N: int) -> tuple[Split, Split]:
-    """One symbol in mid-grid as a time signal, and its column h_n."""
-    symbol, column = vector(op), vector(op)
-    for n in range(N):
-        put(symbol, op.start + (op.known_rows + op.rows) // 2 + op.M * n, 1 / math.sqrt(N) + 0j)
-    forward(op, symbol, column)
-    return symbol, column
-
-
-@kernel
-def _first_pass(frames: Frames, eps_g: float, restart: int) -> tuple[Samples, Floats, Indices]:
-    """Solve A·f₁ = y and A·f₂ = h_n in the time domain; one ξ serves all symbols."""
-    out, history = np.empty_like(frames.samples), np.empty(MAX_STEPS)
-    errors, steps = np.empty((len(out), 1), np.float32), np.empty(len(out), np.int64)
-    for f in range(len(out)):
-        op, noise = build(frames, f), frames.channel.noise[f]
-        y = residual(op, frames.samples[f], out[f, :0])
-        symbol, column = channel_column(op, frames.layout.N)
-        back = vector(op)
-        adjoint(op, gmres(op, noise, column, eps_g, restart, history)[0], back)
-        gain = 1e-12
-        for n in range(op.start + (op.known_rows + op.rows) // 2, op.stop, op.M):
-            gain += symbol[0, n] * back[0, n]
-        errors[f] = max(1 / gain - 1, noise)
-        solution, steps[f] = gmres(op, noise, y, eps_g, restart, history)
-        adjoint(op, solution, back)
-        for n in range(op.start, op.stop, LANES):
-            store(back, n, load_split(back, n) * (1 / gain))
-        copy_from_split(back, op.start, out[f])
-    return out, errors, steps
-
-
-@kernel
-def _later_pass(
-    frames: Frames,
-    errors: Samples,
-    variances: Floats,
-    plan: Dft,
-    eps_a: float,
-    eps_d: float,
-    eps_f: float,
-    zeta: int,
-    candidates: int,
-    uncoded: bool,
-) -> tuple[Samples, Floats, Indices]:
-    """L·Lᴴ·errors, each ξ_n, and how many columns of L have each degree."""
-    M, N = frames.layout.M, frames.layout.N
-    solved = np.empty_like(errors)
-    gains = np.empty(errors.shape, np.float32)
-    degrees = np.zeros((len(errors), max(zeta, 3 * _LARGEST_P) + 1), np.int64)
-    for f in range(len(errors)):
-        paths = min(np.count_nonzero(frames.channel.gains[f]), _LARGEST_P)
-        affordable = min(int(math.sqrt(_LARGEST_A / (M * N))), _MOST_CELLS)
-        wanted = max(_CELLS_A_PATH * paths, _FEWEST_CELLS) if paths else _MOST_CELLS
-        h = strongest_cells(frames, f, max(paths, min(wanted, affordable)), plan)
-        paths = paths or min(len(h.shifts), _LARGEST_P)  # Of taps, each cell counts as a path.
-        noise = frames.channel.noise[f] + h.lost * variances[f].sum() / (M * N)
-        a = covariance(h, variances[f].reshape(N, -1), noise)
-        graph = prune(a, eps_a, paths / 4 if eps_d == _BY_PATHS else eps_d)
-        usual = 3 * paths if uncoded and len(h.shifts) > paths else paths
-        entries = usual if zeta == _BY_PATHS else zeta
-        searched = _SHIFTS_AN_ENTRY * max(entries, 1) if candidates == _BY_PATHS else candidates
-        factor = fspai(a, graph, candidate_shifts(a, graph, searched), eps_f, entries, noise)
-        solve(factor, h.wrap, errors[f].reshape(N, M), solved[f].reshape(N, M))
-        symbol_gains(factor, h, gains[f].reshape(N, M))
-        for k in range(N):
-            for m in range(M):
-                degrees[f, np.uint32(factor.degrees[k, m])] += 1
-    return solved, gains, degrees
 
 
 @kernel
