@@ -12,8 +12,8 @@ parameters:
   label: Algorithm
   dtype: enum
   default: ep
-  options: [ep, di-s-mmse, own]
-  option_labels: [EP (fastest), DI-S-MMSE, Your own]
+  options: [ep, di-s-mmse, mrc, own]
+  option_labels: [EP (fastest), DI-S-MMSE, MRC, Your own]
 - id: detector
   label: Detector (module:Class)
   dtype: string

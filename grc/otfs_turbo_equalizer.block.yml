@@ -12,8 +12,8 @@ parameters:
   label: Algorithm
   dtype: enum
   default: di-s-mmse
-  options: [di-s-mmse, ep, lmmse, i-mmse, mpa, spa, own]
-  option_labels: [DI-S-MMSE, EP (fastest), LMMSE, 'I-MMSE (exact, slow)', MPA, SPA, Your own]
+  options: [di-s-mmse, ep, lmmse, i-mmse, mpa, spa, mrc, own]
+  option_labels: [DI-S-MMSE, EP (fastest), LMMSE, 'I-MMSE (exact, slow)', MPA, SPA, MRC, Your own]
 - id: detector
   label: Detector (module:Class)
   dtype: string
@@ -128,7 +128,13 @@ parameters:
   category: Tuning
   dtype: raw
   default: 'None'
-  hide: ${ 'part' if algorithm in ('mpa', 'spa') else 'all' }
+  hide: ${ 'part' if algorithm in ('mpa', 'spa', 'mrc') else 'all' }
+- id: start_steps
+  label: Linear start (steps)
+  category: Tuning
+  dtype: raw
+  default: 'None'
+  hide: ${ 'part' if algorithm == 'mrc' else 'all' }
 
 inputs:
 - {label: in, domain: stream, dtype: complex}
@@ -154,6 +160,7 @@ asserts:
 - ${ 0.01 <= damping <= 1 or not "damping must be from 0.01 to 1" }
 - ${ first_snr_db is None or 0 <= first_snr_db <= 100 or not "the first pass SNR must be 0 to 100 dB, or None" }
 - ${ sweeps in (None, *range(1, 1001)) or not "sweeps must be 1 to 1000, or None" }
+- ${ start_steps in (None, *range(1001)) or not "the linear start must take 0 to 1000 steps, or None" }
 - ${ algorithm != 'own' or ':' in detector or not "name your detector as in rake:Rake, for the class Rake in rake.py" }
 - ${ isinstance(detector_options, dict) or not "the detector's options must be a dictionary" }
 
@@ -191,6 +198,9 @@ templates:
     % elif algorithm in ('mpa', 'spa'):
         damping=${damping},
         sweeps=${sweeps},
+    % elif algorithm == 'mrc':
+        sweeps=${sweeps},
+        start_steps=${start_steps},
     % endif
     )
   callbacks:

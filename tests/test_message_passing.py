@@ -10,7 +10,7 @@ from gnuradio.otfs.dsp import modem
 from gnuradio.otfs.dsp.channel.paths import channel_state
 from gnuradio.otfs.dsp.coding.windowed import WindowedDecoder
 from gnuradio.otfs.dsp.equalizers.frames import received_frames
-from gnuradio.otfs.dsp.equalizers.passing import Spa
+from gnuradio.otfs.dsp.equalizers.spa import Spa
 from gnuradio.otfs.dsp.equalizers.turbo import TurboEqualizer
 
 from support import gaussian, kronecker_channel, random_bits, received

@@ -46,15 +46,15 @@ def test_taps_run_straight_between_knots_and_then_hold(step, first):
     np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("algorithm", ["ep", "di-s-mmse", "lmmse", "i-mmse", "mpa"])
+@pytest.mark.parametrize("algorithm", ["ep", "di-s-mmse", "lmmse", "i-mmse", "mpa", "mrc"])
 def test_every_detector_does_as_well_on_taps_as_on_paths(algorithm):
-    bits, symbols, states = received(SMALL, 4, 60, unit_gain=True, max_doppler=3)
+    bits, symbols, states = received(SMALL, 2.5, 40, unit_gain=True, max_doppler=3)
     turbo = TurboEqualizer(SMALL, algorithm)
     paths, taps = (
         np.sum(turbo.equalize(symbols, given).bits != bits)
         for given in (states, [as_taps(SMALL, state) for state in states])
     )
-    assert 0 < taps < 1.3 * paths + 5
+    assert 0 < taps < 1.2 * paths
 
 
 def test_spa_refuses_taps():

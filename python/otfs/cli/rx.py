@@ -59,7 +59,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="give up this long after the last packet [5]",
     )
     add("--recording-rate", type=number, metavar="HZ", help="[what the recording says, or --rate]")
-    add("--algorithm", default="ep", help="ep or di-s-mmse [ep]")
+    add("--algorithm", default="ep", help="ep, di-s-mmse or mrc [ep]")
     add("--workers", type=number, default=1, metavar="N", help="threads [1]")
     media.add_arguments(parser)
 

@@ -11,6 +11,10 @@ from ..plugins import is_users
 from .boundary import checked_estimate
 from .frames import Frames
 
+ONE_PASS_WITHOUT_A_CODE = Ignored(
+    "iterations early_stop", "by {algorithm} without a code", lambda s: s.code is None
+)
+
 
 class Default(float):
     """An option's default, which a detector can tell from the same number given by a user."""

@@ -22,7 +22,9 @@ from .ep import ExpectationPropagation
 from .estimator import Detection, Estimator
 from .frames import Frames
 from .immse import IterativeMmse
-from .passing import Mpa, Spa
+from .mpa import Mpa
+from .mrc import Mrc
+from .spa import Spa
 from .tracking import Tracker, estimate_channels
 
 ALGORITHMS: dict[str, Callable[..., Estimator]] = {
@@ -32,6 +34,7 @@ ALGORITHMS: dict[str, Callable[..., Estimator]] = {
     "i-mmse": IterativeMmse,
     "mpa": Mpa,
     "spa": Spa,
+    "mrc": Mrc,
 }
 Algorithm = str | Callable[..., Estimator]
 MAX_ITERATIONS = 100

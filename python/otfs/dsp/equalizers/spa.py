@@ -1,8 +1,7 @@
-"""Message passing on the graph of H_DD: the paper's rivals MPA and SPA.
+"""The sum-product algorithm on the graph of H_DD: the best of the paper's rivals.
 
-Each received value is a check on the symbols that reach it. SPA sums over all their combinations;
-MPA (Raviteja et al., 2018) takes the others as Gaussian. Messages to symbols are log-likelihoods,
-and messages to checks are probabilities.
+Each received value is a check on the symbols that reach it, and sums over all their combinations.
+Messages to symbols are log-likelihoods, and messages to checks are probabilities.
 """
 
 import math
@@ -10,48 +9,27 @@ import math
 import numpy as np
 import scipy.special
 
-from .. import checks
 from ..arrays import Doubles, Floats, Indices, Samples, norm2
-from ..config import Config
 from ..jit import kernel
 from ..transform import to_grid
-from .estimator import Detection, Estimator
+from .estimator import Detection
 from .frames import Frames
+from .mpa import MessagePassing
 from .operator import matched, residuals
 from .sparse import SparseChannel, sparse_channel
 
 _MAX_COMBINATIONS = 4096
 _LARGEST_TABLE = 1 << 25  # entries, for one frame
-_MAX_CELLS = 64
 _SETTLED = 0.99  # A symbol has converged when one value has this probability.
 _RELAPSE = 0.2  # Sweeps stop once this share of the symbols has lost its convergence again.
 _IMPOSSIBLE = -100.0  # a log-likelihood
-_SWEEPS, _CODED_SWEEPS = 15, 4  # A code's turbo iterations go on where the sweeps stopped.
 
 
-class Mpa(Estimator):
-    """The `mpa` detector.
-
-    Args:
-        cfg: the frame.
-        sweeps: the most passes over the graph in a turbo iteration; None is 15, or 4 with a code.
-        damping: weight of each new message against the last.
-    """
-
-    exact = False
-
-    def __init__(self, cfg: Config, sweeps: int | None = None, damping: float = 0.8) -> None:
-        super().__init__(cfg)
-        usual = _CODED_SWEEPS if cfg.code else _SWEEPS
-        self.sweeps = checks.whole("sweeps", usual if sweeps is None else sweeps, 1, 1000)
-        self.damping = checks.number("damping", damping, 0.01, 1)
-        self.max_iterations = None if cfg.code else 1
+class Spa(MessagePassing):
+    """The `spa` detector. Its cost is exponential in the paths."""
 
     def detect(self, frames: Frames, priors: Floats | None, last: Detection | None) -> Detection:
-        if frames.rows != frames.M:
-            raise ValueError(
-                'mpa and spa need a known channel: on the link use "ep" or "di-s-mmse"'
-            )
+        self.check_layout(frames)
         points, labels = self.cfg.constellation.points, self.cfg.constellation.labels
         shape = len(frames), self.cfg.data_symbols, -1
         own = np.zeros((*shape[:2], labels.shape[1])) if priors is None else priors.reshape(shape)
@@ -63,11 +41,11 @@ class Mpa(Estimator):
         cells = np.zeros((self.cfg.symbols, len(points)))
         cells[known, 1:] = _IMPOSSIBLE  # A known cell has converged, and reaches no check.
         for f, noise in enumerate(frames.noise):
-            h = self.graph(frames, f)
+            h = self._graph(frames, f)
             h.values[known] = 0
             cells[data] = scores[f]
             scores[f] = _exchange(
-                h, seen[f], noise + h.lost, points, cells, self.sweeps, self.damping, self.exact
+                h, seen[f], noise + h.lost, points, cells, self.sweeps, self.damping
             )[data]
         zero, one = (
             np.stack(
@@ -84,20 +62,7 @@ class Mpa(Estimator):
         symbols: Samples = np.add(mean, correction)
         return Detection(llrs, symbols, (frames.noise + variance.mean(axis=1))[:, None], {})
 
-    def graph(self, frames: Frames, f: int) -> SparseChannel:
-        """The cells to pass messages on. The others count as noise."""
-        room = _LARGEST_TABLE // (self.cfg.symbols * len(self.cfg.constellation.points))
-        return sparse_channel(
-            frames, f, max(min(_MAX_CELLS, room), np.count_nonzero(frames.gains[f]))
-        )
-
-
-class Spa(Mpa):
-    """The `spa` detector, with the arguments of `Mpa`. Its cost is exponential in the paths."""
-
-    exact = True
-
-    def graph(self, frames: Frames, f: int) -> SparseChannel:
+    def _graph(self, frames: Frames, f: int) -> SparseChannel:
         if frames.channel.tapped[f]:
             raise ValueError(
                 'spa needs the channel as paths on the grid, not as taps. Use "mpa", "di-s-mmse" '
@@ -130,7 +95,6 @@ def _exchange(
     priors: Doubles,
     sweeps: int,
     damping: float,
-    exact: bool,
 ) -> Doubles:
     """Each symbol's log-posterior, at the sweep where most symbols had converged."""
     (size, cells), values = h.values.shape, len(points)
@@ -140,14 +104,11 @@ def _exchange(
         for q in range(cells):
             for a in range(values):
                 echoes[h.rows[n, q], q, a] = h.values[n, q] * points[a]
-    tables = _likelihoods(echoes[: size if exact else 0], seen, noise)
+    tables = _likelihoods(echoes, seen, noise)
     scores, best, best_share = priors.copy(), priors.copy(), -1.0
     _update_symbols(h.rows, priors, to_symbols, to_checks, scores, 1.0)
     for _ in range(sweeps):
-        if exact:
-            _sum_product(tables, to_checks, to_symbols)
-        else:
-            _gaussian(echoes, seen, noise, to_checks, to_symbols)
+        _sum_product(tables, to_checks, to_symbols)
         share = _update_symbols(h.rows, priors, to_symbols, to_checks, scores, damping)
         if share >= best_share:
             best, scores, best_share = scores, best, share
@@ -190,30 +151,10 @@ def _update_symbols(
 
 
 @kernel
-def _gaussian(
-    echoes: Samples, seen: Samples, noise: float, to_checks: Doubles, to_symbols: Doubles
-) -> None:
-    size, cells, values = echoes.shape
-    means, variances = np.empty(cells, np.complex128), np.empty(cells)
-    for i in range(size):
-        for q in range(cells):
-            mean, power = 0j, 0.0
-            for a in range(values):
-                mean += to_checks[i, q, a] * echoes[i, q, a]
-                power += to_checks[i, q, a] * norm2(echoes[i, q, a])
-            means[q], variances[q] = mean, max(power - norm2(mean), 0.0)
-        residual, spread = seen[i] - means.sum(), variances.sum()
-        for q in range(cells):
-            precision = 1 / (max(spread - variances[q], 0.0) + noise)
-            for a in range(values):
-                to_symbols[i, q, a] = -norm2(residual + means[q] - echoes[i, q, a]) * precision
-
-
-@kernel
 def _likelihoods(echoes: Samples, seen: Samples, noise: float) -> Floats:
     """Each check's likelihood of each combination, whose last symbol changes fastest."""
     size, cells, values = echoes.shape
-    combinations = values**cells if size else 0
+    combinations = values**cells
     tables, residual = (
         np.empty((size, combinations), np.float32),
         np.empty(combinations, np.complex64),
