@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import checks
 from ..arrays import Doubles, Floats, Indices, Samples, copy_from_split, norm2
+from ..coding.ldpc.code import is_ldpc
 from ..config import Config
 from ..jit import kernel
 from ..transform import FORWARD, Dft, dft_plan
@@ -67,16 +68,23 @@ class ExpectationPropagation(Estimator):
         self.cg_tolerance = checks.number("cg_tolerance", cg_tolerance, 0, 1)
         self._own_tolerance = isinstance(cg_tolerance, Default)
         self._own_snr = first_snr_db is None
+        self._rough_where_ample = False
         self._strictness = min(4 / len(cfg.constellation.points), 1)
         if first_snr_db is None:
             first_snr_db = _FIRST_SNR_DB
         self.first_snr_db = checks.number("first_snr_db", first_snr_db, 0, 100)
 
     def expect_check(self) -> None:
-        """Start roughly: the CRC will tell if that was not enough."""
+        """Start roughly: the CRC will tell if that was not enough.
+
+        An LDPC code works so near the limit that this would cost it 0.4 dB. It starts roughly only
+        on frames that have more SNR than the first pass assumes.
+        """
         low_rate = self.cfg.rate <= 0.5
         if self._own_tolerance:
-            self.cg_tolerance = (_ROUGH_TOLERANCE if low_rate else _TOLERANCE) / self._strictness
+            self._rough_where_ample = low_rate and is_ldpc(self.cfg.code)
+            rough = low_rate and not self._rough_where_ample
+            self.cg_tolerance = (_ROUGH_TOLERANCE if rough else _TOLERANCE) / self._strictness
         if self._own_snr:
             margin = _ROUGH_MARGIN_DB if low_rate else _HIGH_RATE_MARGIN_DB
             self.first_snr_db = 3 * self.cfg.constellation.bits + margin
@@ -97,8 +105,10 @@ class ExpectationPropagation(Estimator):
             floor = np.maximum(last.memory["floor"] / _SNR_STEP, lowest)
         assumed = frames.with_noise(np.maximum(frames.noise, floor * variance))
         plan = dft_plan(frames.N, FORWARD)
-        tolerance = self.cg_tolerance * self._strictness
-        correction, noise, steps = _solve(assumed, sent, variance, plan, tolerance)
+        tolerances = np.full(len(frames), self.cg_tolerance * self._strictness)
+        if last is None and self._rough_where_ample:
+            tolerances[frames.noise < floor] = _ROUGH_TOLERANCE
+        correction, noise, steps = _solve(assumed, sent, variance, plan, tolerances)
         symbols = frames.to_grid(correction)
         if last is not None:
             symbols += mean
@@ -185,7 +195,7 @@ def _gain(op: Operator, span: int, variance: float, noise: float) -> tuple[float
 
 @kernel
 def _solve(
-    frames: Frames, sent: Samples, variance: Doubles, plan: Dft, tolerance: float
+    frames: Frames, sent: Samples, variance: Doubles, plan: Dft, tolerances: Doubles
 ) -> tuple[Samples, Floats, Indices]:
     """Hᴴ·(v·H·Hᴴ + N0·I)⁻¹·(y − H·sent)/ξ, its error variance (frames, 1), and the steps taken."""
     layout = frames.layout
@@ -197,7 +207,7 @@ def _solve(
         noise = frames.channel.noise[f]
         gain, rest = _gain(op, layout.span, variance[f], noise)
         errors[f] = rest / gain
-        enough = tolerance * rest * gain * layout.rows * layout.N
+        enough = tolerances[f] * rest * gain * layout.rows * layout.N
         v = Variances(variance[f], np.empty((0, 0), np.float32), plan)
         y = residual(op, frames.samples[f], sent[f])
         result = vector(op)
