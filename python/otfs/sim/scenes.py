@@ -72,8 +72,8 @@ def draw_channel(link: Link, multipath: Multipath, rng: np.random.Generator) -> 
         places = (places + np.arange(taps)) / taps
     return Channel(
         gains=gains.tolist(),
-        delays=np.repeat(places * link.max_delay * oversampling, rays).tolist(),
-        dopplers=(shares * link.max_doppler / oversampling).tolist(),
+        delays=list(np.repeat(places * link.max_delay * oversampling, rays)),
+        dopplers=list(shares * link.max_doppler / oversampling),
     )
 
 

@@ -193,8 +193,8 @@ def _combine(
             combined += gains[m, n, d].conjugate() * get(rest, rows[m, n, d])
             power += norm2(gains[m, n, d])
         share = np.float32(1) / (power + noise)
-        kept += power * share
-        enhancement += power * share * share
+        kept += np.float32(power * share)
+        enhancement += np.float32(power * share * share)
         line[plan.order[n], 0, 0] = combined.real * share
         line[plan.order[n], 1, 0] = combined.imag * share
     unbias = N / kept

@@ -38,7 +38,7 @@ class FieldReader:
 
     def candidates(self, frames: Frames) -> list[list[Mode]]:
         """For each frame, its pilots taken out, the modes that are worth a try, likeliest first."""
-        return [self._ranked(scores) for scores in self.scores(frames).tolist()]
+        return [self._ranked(scores.tolist()) for scores in self.scores(frames)]
 
     def scores(self, frames: Frames) -> Floats:
         """(frames, usable modes)."""

@@ -40,7 +40,7 @@ def _curve(name: str, multipath: Multipath, frames: int, seed: int, known: bool 
     mode = Mode(Link(), name)
     x: list[float] = []
     rates: list[float] = []
-    for db in np.arange(np.floor(mode.shannon_db), _HIGHEST_DB, _STEP_DB).tolist():
+    for db in map(float, np.arange(np.floor(mode.shannon_db), _HIGHEST_DB, _STEP_DB)):
         x.append(db)
         rates.append(_loss(mode, Scene(db, multipath), frames, seed, known))
         if rates[-1] < _LEVEL:

@@ -150,4 +150,4 @@ def freedom_of(basis: Basis, part: Part, prior: Floats, energies: Floats) -> tup
             left = variance / (variance * energy * oversampling(basis) + 1.0)
             freedom += left * energy
             error += left
-    return np.float64(total(freedom)), np.float64(total(error))
+    return np.float64(total(freedom)), np.float64(total(error))  # type: ignore[return-value]

@@ -129,7 +129,7 @@ def _precondition(
             stiffness = variance * diagonal + 1.0
             store(downhill, at, pull * (1 / stiffness))
             slope += power(pull) / (stiffness * maximum(variance, _LEAST_PRIOR))
-    return np.float64(total(slope))
+    return np.float64(total(slope))  # type: ignore[return-value]
 
 
 @inline
@@ -142,7 +142,7 @@ def _turn(part: Part, prior: Floats, downhill: Split, keep: float, direction: Sp
             turned = load_split(downhill, at) + load_split(direction, at) * keep
             store(direction, at, turned)
             curvature += power(turned) / maximum(load(prior, at), _LEAST_PRIOR)
-    return np.float64(total(curvature))
+    return np.float64(total(curvature))  # type: ignore[return-value]
 
 
 @inline
