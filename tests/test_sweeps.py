@@ -105,6 +105,7 @@ UNUSED = [
     ({"code": None}, "interleaver", ["random", "block"], "without a code"),
     ({}, "interleaver_rows", [2, 4], "random interleaver"),
     ({}, "pilot_power_db", [10, 20], "without a pilot"),
+    ({"algorithm": "lmmse"}, "zeta", [2, 4], "by lmmse"),
     ({"algorithm": "lmmse"}, "iterations", [2, 4], "one pass"),
     ({"algorithm": "ofdm"}, "guard", ["frame", "zeros"], "by ofdm"),
 ]
@@ -161,6 +162,8 @@ def test_required_and_inherited_options_and_a_path(ber, caplog, monkeypatch):
         ("import absent", "", "No module named 'absent'", True),
         ("", "--algorithm mine:Nine", "mine.py has no class Nine", False),
         ("", "--algorithm nine:Mine", "there is no module nine", False),
+        ("", "--algorithm mine:Mine old/mine.py:Mine", "has the same name", False),
+        ("", "--fault yes --workers 2", "my own fault", True),
         ("", "--algorithm mine:Child", "needs more options", False),
     ],
 )

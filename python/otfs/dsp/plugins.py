@@ -31,10 +31,12 @@ def load(name: str) -> Callable[..., Any]:
     """The class. A module is looked for in the current folder first, then on Python's path."""
     folder, module_name, attributes = _parts(name)
     module = found = _import(name, folder, module_name)
+    place = getattr(module, "__file__", None) or f"Python's own {module_name}"
+    if ".py:" in name and Path(place).resolve() != Path(folder, f"{module_name}.py").resolve():
+        raise ValueError(f"cannot load {name}: {place} has the same name, so rename the file")
     for attribute in attributes.split("."):
         found = getattr(found, attribute, None)  # type: ignore[assignment]
     if not callable(found):
-        place = getattr(module, "__file__", None) or f"Python's own {module_name}"
         raise ValueError(f"cannot load {name}: {place} has no class {attributes}")
     return found
 
