@@ -14,6 +14,7 @@ import pytest
 import scipy.io.wavfile
 import scipy.signal
 import sigmf
+from gnuradio import otfs
 from gnuradio.otfs.cli import recordings
 from gnuradio.otfs.cli.main import main
 
@@ -34,6 +35,32 @@ def samples(tmp_path, monkeypatch):
 def arrives(recording, *flags):
     status = main(["rx", "--recording", str(recording), "-o", "got", "--force", *flags])
     return status == 0 and Path("got").read_bytes() == CONTENT
+
+
+@pytest.mark.parametrize("mode", ["qpsk-1/5", "64qam-5/6"])
+def test_a_file_arrives_in_a_mode_that_only_the_sender_is_told(samples, mode):
+    assert main(["tx", "sent", "--recording", "mode.cf32", "--mode", mode]) == 0
+    assert arrives("mode.cf32")
+    assert (Path("mode.cf32").stat().st_size > samples.nbytes) == (mode == "qpsk-1/5")
+
+
+def test_a_lost_frame_costs_one_piece_in_format_2(samples, capsys):
+    link = otfs.Link()
+    assert main(["tx", "sent", "--recording", "mode.cf32", "--mode", "qpsk-1/2"]) == 0
+    faded = np.fromfile("mode.cf32", np.complex64)
+    faded[4 * link.frame_samples : 5 * link.frame_samples] = 0
+    faded.tofile("mode.cf32")
+    assert not arrives("mode.cf32")
+    piece = otfs.Mode(link, "qpsk-1/2").max_payload - 19
+    assert f"{piece} of 3000 bytes are missing" in capsys.readouterr().err
+
+
+def test_a_wrong_mode_is_refused_and_an_overridden_flag_is_named(samples, capsys):
+    command = ["tx", "sent", "--recording", "mode.cf32", "--mode"]
+    assert main([*command, "qpsk"]) == 1
+    assert "qpsk-1/2" in capsys.readouterr().err
+    assert main([*command, "qpsk-1/2", "--modulation", "16qam"]) == 0
+    assert "--modulation is for format 1" in capsys.readouterr().err
 
 
 def edit_metadata(**fields):

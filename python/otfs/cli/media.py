@@ -13,6 +13,7 @@ from ..blocks.base import Block
 from ..blocks.transmitter import transmitter
 from ..dsp import checks
 from ..dsp.link.link import Link
+from ..dsp.link.modes import FORMAT_1, MODES
 from .flags import add_settings, number
 
 RATE = 2e6
@@ -52,6 +53,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--format", help="a recording's samples, such as ci16 or ci16_be [by its name]")
     add("--force", action="store_true", help="replace files that exist")
     add_settings(parser, "link, the same at both ends", Link)
+
+
+def add_mode(parser: argparse.ArgumentParser, default: str) -> None:
+    """The flag of a command that transmits."""
+    about = f"{', '.join(MODES)} or {FORMAT_1}; a receiver takes them all [{default}]"
+    parser.add_argument("--mode", default=default, help=about)
 
 
 @contextlib.contextmanager

@@ -26,8 +26,12 @@ def _identity(file: BinaryIO) -> bytes:
     return _TAG + digest.digest()[:_DIGEST_BYTES] + file.tell().to_bytes(_COUNT_BYTES, "big")
 
 
-def pieces(path: Path, max_payload: int, repeat: int = 1) -> Iterator[bytes]:
-    """The PDUs of a file, `repeat` times over. Raises at once if it cannot be sent."""
+def pieces(path: Path, max_payload: int, repeat: int = 1, full: bool = False) -> Iterator[bytes]:
+    """The PDUs of a file, `repeat` times over. Raises at once if it cannot be sent.
+
+    Air format 2 packs PDUs end to end, so after a short one each would lie across two frames, and
+    be lost with either. With `full` none is short, unless the whole file is.
+    """
     if not path.is_file():
         raise ValueError(f"{path} is not a file" if path.exists() else f"there is no file {path}")
     if (room := max_payload - _HEADER_BYTES) < 1:
@@ -36,12 +40,14 @@ def pieces(path: Path, max_payload: int, repeat: int = 1) -> Iterator[bytes]:
         identity, size = _identity(file), file.tell()
 
     def read() -> Iterator[bytes]:
-        name = identity + size.to_bytes(_COUNT_BYTES, "big") + os.fsencode(path.name)[-room:]
+        name = os.fsencode(path.name)[-room:].rjust(room if full else 0, b"/")
+        name = identity + size.to_bytes(_COUNT_BYTES, "big") + name
+        last = max(size - room, 0) if full else size  # A full last piece overlaps the one before.
         with path.open("rb") as file:
             for _ in range(repeat):
                 yield name
-                file.seek(0)
-                for offset in range(0, size, room):
+                for start in range(0, size, room):
+                    offset = file.seek(min(start, last))
                     yield identity + offset.to_bytes(_COUNT_BYTES, "big") + file.read(room)
         yield name
 

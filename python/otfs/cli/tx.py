@@ -14,6 +14,7 @@ from ..blocks.bridges import ArraySink
 from ..blocks.transmitter import transmitter
 from ..dsp import checks
 from ..dsp.link.link import Link
+from ..dsp.link.modes import FORMAT_1, Mode
 from . import media, radios, recorder, transfer
 from .flags import given_link, number
 
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--repeat", type=number, default=1, metavar="N", help="send it N times, to fill gaps"
     )
+    media.add_mode(parser, FORMAT_1)
     media.add_arguments(parser)
 
 
@@ -34,21 +36,33 @@ def run(args: argparse.Namespace) -> None:
     link = given_link(args)
     rate = checks.number("--rate", media.RATE if args.rate is None else args.rate, 1)
     media.check_radio_rate(args)
-    pdus = transfer.pieces(args.file, link.max_payload, checks.whole("--repeat", args.repeat, 1))
+    mode = _given_mode(args, link)
+    repeat = checks.whole("--repeat", args.repeat, 1)
+    pdus = transfer.pieces(args.file, mode.max_payload, repeat, full=mode.format == 2)
     size = args.file.stat().st_size
     tb = gr.top_block()
     with contextlib.ExitStack() as stack:
         sender, chain = _chain(args, link, rate, stack)
+        sender.set_mode(mode.name)
         tb.connect(sender, *chain)
         ours = [block for block in chain if isinstance(block, Block)]
         with media.running(tb, sender, *ours) as ended:
-            media.send_all(sender, pdus, ended, size * args.repeat)
+            media.send_all(sender, pdus, ended, size * repeat)
             if args.zmq:
                 time.sleep(_SOCKET_SECONDS)
         if not sender.ended_whole:
             raise OSError("the flowgraph ended before all was sent: see the messages above")
     seconds = sender.sent * link.frame_samples / rate
     print(f"Sent {size} bytes in {sender.sent} packets, {seconds:.2f} s of signal.")
+
+
+def _given_mode(args: argparse.Namespace, link: Link) -> Mode:
+    """The mode that the flags name. Warns of those that it overrides."""
+    mode = Mode(link, args.mode)
+    for name in "modulation", "code", "puncture":
+        if mode.format == 2 and getattr(link, name) != getattr(Link, name):
+            print(f"--{name} is for format 1, and does nothing with --mode.", file=sys.stderr)
+    return mode
 
 
 def _chain(
