@@ -20,10 +20,13 @@ from ..blocks.receiver import receiver
 from ..blocks.transmitter import transmitter
 from ..dsp.config import Config
 from ..dsp.link.link import Link
+from ..dsp.link.modes import Mode
 from ..sim.air import fast_channel
 from ..sim.files import check_output, replacing
 from . import media, transfer
 from .flags import number
+
+_MODE = "qpsk-1/2"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,13 +45,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DB",
         help="Es/N0 on the link, Eb/N0 with --paper [15]",
     )
+    media.add_mode(parser, _MODE)
     add("-o", "--output", type=Path, metavar="FILE", help="keep what arrives")
     add("--force", action="store_true", help="replace that file if it exists")
 
 
 def run(args: argparse.Namespace) -> None:
     """Send and compare."""
-    pdus = transfer.pieces(args.file, Link().max_payload)
+    mode = Mode(Link(), args.mode)
+    if args.paper and args.mode != _MODE:
+        raise ValueError("--mode is for the link: leave out --paper")
+    pdus = transfer.pieces(args.file, mode.max_payload, full=mode.format == 2)
     if args.output:
         check_output(args.output, args.force)
     size = args.file.stat().st_size
@@ -70,14 +77,18 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _over_link(args: argparse.Namespace, pdus: Any, arrived: BinaryIO) -> float:
-    link, tb, assembly = Link(), gr.top_block(), transfer.Assembly(arrived)
-    sender, listener, sink = transmitter(link), receiver(link), pdu_callback(assembly.add)
+    link = Link()
+    assembly = transfer.Assembly(arrived)
+    sender = transmitter(link, mode=args.mode)
+    listener = receiver(link)
+    sink = pdu_callback(assembly.add)
+    tb = gr.top_block()
     tb.connect(sender, fast_channel(link, args.snr), listener)
     tb.msg_connect(listener, "out", sink, "in")
     started = time.monotonic()
     with media.running(tb, sender, listener, sink) as ended:
         media.send_all(sender, pdus, ended, args.file.stat().st_size)
-    print(f"transmitter → channel → receiver. Frames: {listener.summary()}.")
+    print(f"transmitter ({args.mode}) → channel → receiver. Frames: {listener.summary()}.")
     assembly.verify()
     return time.monotonic() - started
 
