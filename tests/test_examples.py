@@ -23,7 +23,7 @@ def test_grcc_compiles_every_example(compiled_examples):
 
 def test_headless_loopbacks():
     assert 0 < float(python(HEADLESS / "paper_loopback.py").split()[-1]) < 0.01
-    assert "5 good" in python(HEADLESS / "link_loopback.py")
+    assert python(HEADLESS / "link_loopback.py").count("b'hello ") == 5
 
 
 def test_a_users_estimator_runs_in_the_simulator():
@@ -98,8 +98,8 @@ def test_the_papers_chain_in_qt_gives_the_bits_that_it_sent(compiled_examples, t
 @pytest.mark.parametrize(
     ("sender", "listener", "forced"),
     [
-        ("--usrp --gain 60", "--usrp --gain 40", {"RATE": 1.92e6}),
-        ("--soapy= --gain 40", "--soapy= --gain 30", {}),
+        ("--usrp --gain 60 --mode 16qam-1/2", "--usrp --gain 40", {"RATE": 1.92e6}),
+        ("--soapy= --gain 40 --mode qpsk-1/3", "--soapy= --gain 30", {}),
         (
             "--soapy driver=hackrf --gain 35 --rate 2.4M",
             "--soapy driver=rtlsdr --gain 35 --rate 2.4M --radio-rate 2.048M",

@@ -9,6 +9,7 @@ import time
 
 from gnuradio import gr, otfs
 
+MODE = "qpsk-1/2"
 RATE = 2e6
 FREQUENCY = 2.45e9
 # Shares of the radio's ranges. Aim for an input peak of -45 to -15 dBFS.
@@ -34,7 +35,9 @@ if args.soapy is not None:
         radio.set_gain(0, span.minimum() + gain * (span.maximum() - span.minimum()))
     sink.set_length_tag_name("burst")
     # Some drivers send only whole buffers.
-    tx = otfs.transmitter(link, length_tag="burst", sample_rate=RATE, pad_multiple=131072)
+    tx = otfs.transmitter(
+        link, mode=MODE, length_tag="burst", sample_rate=RATE, pad_multiple=131072
+    )
 else:
     from gnuradio import uhd
 
@@ -44,7 +47,7 @@ else:
         radio.set_samp_rate(RATE)
         radio.set_center_freq(FREQUENCY, 0)
         radio.set_normalized_gain(gain, 0)
-    tx = otfs.transmitter(link, sample_rate=RATE)
+    tx = otfs.transmitter(link, mode=MODE, sample_rate=RATE)
 
 # The gains' sizes add up to 1, so that the echoes stay within full scale.
 paths = {"gains": [0.5, 0.3j, -0.2], "delays": [0, 7, 16], "dopplers": [1.2e-3, -1e-3, 4e-4]}

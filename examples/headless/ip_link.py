@@ -27,6 +27,7 @@ radio = parser.add_mutually_exclusive_group()
 radio.add_argument("--usrp", nargs="?", const="", metavar="ARGS", help="such as serial=31A2B3C")
 radio.add_argument("--soapy", metavar="ARGS", help="a full-duplex radio, such as driver=lime")
 parser.add_argument("--host", type=int, choices=(1, 2), default=1, help="which end this is [1]")
+parser.add_argument("--mode", choices=otfs.MODES, default="qpsk-1/2", help="for sending [qpsk-1/2]")
 args = parser.parse_args()
 
 link = otfs.Link()
@@ -38,13 +39,13 @@ def ip(command):
         sys.exit(f"'ip {command}' failed")
 
 
-def make_host(number, **options):
+def make_host(number, latency=MAX_LATENCY, **options):
     """The transmitter and the receiver behind a new network device."""
     try:
         tun = network.tuntap_pdu(f"otfs{number}", 1500, True)
     except RuntimeError:
         sys.exit(f"The network device otfs{number} cannot be made. Run this once, and as root.")
-    tx = otfs.transmitter(link, sample_rate=RATE, **{"max_latency": MAX_LATENCY} | options)
+    tx = otfs.transmitter(link, mode=args.mode, sample_rate=RATE, max_latency=latency, **options)
     rx = otfs.receiver(link, sample_rate=RATE)
     tb.msg_connect(tun, "pdus", tx, "in")
     tb.msg_connect(rx, "out", tun, "pdus")
@@ -99,9 +100,7 @@ def over_soapy():
         block.set_gain(0, span.minimum() + gain * (span.maximum() - span.minimum()))
     sink.set_length_tag_name("burst")
     latency = MAX_LATENCY + 2 * SOAPY_BUFFER / RATE  # so that padding leaves room for a queue
-    return on_the_air(
-        sink, source, length_tag="burst", pad_multiple=SOAPY_BUFFER, max_latency=latency
-    )
+    return on_the_air(sink, source, latency=latency, length_tag="burst", pad_multiple=SOAPY_BUFFER)
 
 
 def on_the_air(sink, source, **options):

@@ -4,7 +4,8 @@
 from gnuradio import gr, otfs
 
 link = otfs.Link()
-tx, rx = otfs.transmitter(link), otfs.receiver(link, sample_rate=2e6)
+tx = otfs.transmitter(link, mode="qpsk-1/2")
+rx = otfs.receiver(link, sample_rate=2e6)
 road = otfs.multipath_channel(
     None, noise_var=link.noise_var(20), profile="EVA", sample_rate=2e6, speed_kmh=300
 )

@@ -11,7 +11,9 @@ sink.set_center_freq(2.45e9, 0)
 sink.set_normalized_gain(0.65, 0)  # of the range; on a cable, put in 30 dB of attenuation
 
 tb = gr.top_block()
-tx = otfs.transmitter(otfs.Link(), sample_rate=2e6, radio_rate=sink.get_samp_rate())
+tx = otfs.transmitter(
+    otfs.Link(), mode="qpsk-1/2", sample_rate=2e6, radio_rate=sink.get_samp_rate()
+)
 tb.connect(tx, sink)
 tb.start()
 for number in range(10):

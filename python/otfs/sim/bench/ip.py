@@ -12,9 +12,8 @@ import sys
 import tempfile
 from collections.abc import Iterator
 
-from ...dsp.link.link import Link
 from . import ip_host
-from .ip_host import Host
+from .ip_host import MODE, Host
 from .measure import Row
 
 _RATE = 2e6
@@ -141,10 +140,9 @@ def tcp_and_ping(seconds: int = 30, sample_rate: float = _RATE) -> Iterator[Row]
         )
         loaded = _round_trips(near.ping(pings, interval), seconds)
         goodput = _goodput(iperf, seconds)
-    link = Link()
-    payload_rate = 8 * link.max_payload * sample_rate / link.frame_samples
+    payload_rate = 8 * MODE.max_payload * sample_rate / MODE.link.frame_samples
     yield Row("IP: TCP by iperf3", goodput / 1e3, "kbit/s")
-    yield Row("IP: TCP against the payload rate", 100 * goodput / payload_rate, "%", "≥ 85")
+    yield Row(f"IP: TCP against {MODE}'s payload rate", 100 * goodput / payload_rate, "%", "≥ 85")
     yield Row("IP: ping on the idle link, median", statistics.median(idle), "ms")
     yield Row("IP: ping beside TCP, median", statistics.median(loaded), "ms")
     yield Row("IP: ping beside TCP, longest", max(loaded), "ms", f"< {150 * slowdown:.0f}")

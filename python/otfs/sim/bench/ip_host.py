@@ -16,8 +16,10 @@ from ...blocks.pacer import pacer
 from ...blocks.receiver import receiver
 from ...blocks.transmitter import transmitter
 from ...dsp.link.link import Link
+from ...dsp.link.modes import Mode
 
 READY = "running"
+MODE = Mode(Link(), "qpsk-1/2")
 _DEVICE = "otfs0"
 _MTU = 1500
 _ESN0_DB = 15
@@ -54,10 +56,10 @@ class Host(NamedTuple):
 
 def serve(host: Host) -> None:
     """Carry IP packets to and from the peer, over EVA at 120 km/h."""
-    link = Link()
+    link = MODE.link
     rate = host.sample_rate
     tun = network.tuntap_pdu(_DEVICE, _MTU, True)
-    sender = transmitter(link, max_latency=host.max_latency, sample_rate=rate)
+    sender = transmitter(link, mode=MODE.name, max_latency=host.max_latency, sample_rate=rate)
     # The channel keeps its size in samples at any pace.
     road = multipath_channel(
         None, noise_var=link.noise_var(_ESN0_DB), seed=host.number, profile="EVA", sample_rate=2e6
