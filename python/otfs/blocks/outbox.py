@@ -128,6 +128,22 @@ class PduSource(SpoolBlock):
 
     def take(self, message: Any) -> None:
         """The handler of port `in`."""
+        self._admit(message, time.monotonic())
+
+    def rest(self, seconds: float) -> None:
+        """Make no frames for a while. The wait of PDUs that come meanwhile counts from now."""
+        now = time.monotonic()
+        time.sleep(seconds)
+        self._catch_up(now)
+
+    def _catch_up(self, since: float) -> None:
+        """Take the messages that the scheduler has not handed over yet."""
+        for message in self.unhandled(_MODE):
+            self.take_mode(message)
+        for message in self.unhandled(_IN):
+            self._admit(message, since)
+
+    def _admit(self, message: Any, since: float) -> None:
         try:
             metadata, data = read_pdu(message)
             checks.whole("its length", len(data), 0, self.link.max_pdu)
@@ -149,7 +165,7 @@ class PduSource(SpoolBlock):
             return
         patient = when is not None or _PACED in fields
         self._bytes_in_queue += room
-        self._queue.append(_Waiting(data, when, None if patient else time.monotonic(), mode, room))
+        self._queue.append(_Waiting(data, when, None if patient else since, mode, room))
 
     def send(self, data: bytes, **metadata: Any) -> None:
         """Send a PDU from a script. While the flowgraph runs, this waits for a long queue to drain."""
@@ -179,10 +195,7 @@ class PduSource(SpoolBlock):
 
     def next_frames(self) -> Iterator[Frame]:
         """A few frames, or none if no PDU waits."""
-        for message in self.unhandled(_MODE):
-            self.take_mode(message)
-        for message in self.unhandled(_IN):
-            self.take(message)
+        self._catch_up(time.monotonic())
         for _ in range(FRAMES_A_CALL):
             if (frame := self._next_frame()) is None:
                 return

@@ -20,7 +20,10 @@ from .spool import SpoolBlock, Tags
 
 _MORE = pmt.intern("otfs_more")
 _IDLE_SAMPLES = 1 << 14  # zeros made at a time, behind which a new PDU waits
-_RADIOS_SHARE = 0.5  # of `max_latency`, that samples may wait in the radio's queue
+# Shares of `max_latency` between which the radio's queue is kept. The first guards against an
+# underrun, and the gap lets frames be made a few at a time, which costs less than singly.
+_LOW_WATER = 0.2
+_HIGH_WATER = 0.4
 
 
 def _compile(link: Link) -> None:
@@ -83,6 +86,7 @@ class transmitter(PduSource):
             burst_frames = FRAMES_AHEAD if padding.multiple > 1 else 1
         super().__init__(link, SAMPLE, max_queue, max_latency, mode, sender, burst_frames)
         self._idle_zeros = idle_zeros
+        self._drivers_buffer = padding.multiple
         self._bursts = Bursts(link, self._emit, padding, length_tag, endless=idle_zeros)
         self._airtime = Airtime()
         self.ended_whole = self._idling = self._finishing = False
@@ -140,13 +144,16 @@ class transmitter(PduSource):
 
     def refill(self, inputs: list[Array]) -> None:
         asked = self._flushes_asked
-        self._let_the_radio_catch_up()
+        if surplus := self._surplus(_LOW_WATER):
+            self.rest(surplus)
         self._idling = True
         for frame in self.next_frames():
             self._idling = False
             symbols = modem.map_bits(frame.mode.config, frame.bits)
             self._bursts.frame(symbols, frame.mode, frame.when, frame.left)
-            if self._max_latency is not None:  # Each further frame would add to the delay.
+            # A frame that is not full yet can wait for more PDUs while the radio is busy.
+            may_grow = frame.left == 2 and not self._queue
+            if self._surplus(_LOW_WATER if may_grow else _HIGH_WATER):
                 break
         if not self._idling:
             return
@@ -160,10 +167,15 @@ class transmitter(PduSource):
         """Seconds of backlog in the driver. Zeros while idle keep it full whatever we drop."""
         return 0.0 if self._idle_zeros else self._airtime.backlog()
 
-    def _let_the_radio_catch_up(self) -> None:
-        """Keep a backlog here, where PDUs can still share a burst or be dropped."""
-        if (bound := self._max_latency) is not None:
-            time.sleep(max(self._in_the_radio() - _RADIOS_SHARE * bound, 0.0))
+    def _surplus(self, share: float) -> float:
+        """Seconds by which the radio's backlog passes this share of `max_latency`.
+
+        The rest of a backlog is kept here, where PDUs can still share a frame or be dropped.
+        """
+        if self._max_latency is None or not (rate := self._airtime.rate):
+            return 0.0
+        held_back = self._drivers_buffer / rate
+        return max(self._in_the_radio() - held_back - share * self._max_latency, 0.0)
 
     def _emit(self, samples: Samples, tags: Tags) -> None:
         self._airtime.add(len(samples), matters=not self._idling)
