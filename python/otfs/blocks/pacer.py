@@ -5,9 +5,9 @@ import time
 
 from ..dsp import checks
 from ..dsp.arrays import Array
-from .base import SAMPLE, Block
+from .base import ITEMS_A_CALL, SAMPLE, Block
 
-_PIECE_SECONDS = 0.004  # Shorter pieces cost calls downstream, and longer ones add delay.
+_PIECE_SECONDS = 0.01  # Shorter pieces cost calls downstream, and longer ones add delay.
 
 
 class pacer(Block):
@@ -23,6 +23,7 @@ class pacer(Block):
     def __init__(self, sample_rate: float = 2e6) -> None:
         self.set_sample_rate(sample_rate)
         super().__init__([SAMPLE], [SAMPLE])
+        self.ask_for_buffers(1, ITEMS_A_CALL // 8)  # A usual buffer would cut the pieces short.
         self.begin_stream()
 
     def set_sample_rate(self, sample_rate: float) -> None:
