@@ -198,6 +198,28 @@ def test_max_latency_bounds_the_delay_before_a_deep_queue(options, monkeypatch, 
     assert "a late one was dropped" in caplog.text
 
 
+def test_a_full_queue_drops_long_pdus_and_keeps_its_frames_full(monkeypatch):
+    """Full packets come a quarter too fast, with a ping after every third."""
+    clock = Clock(monkeypatch)
+    tx = otfs.transmitter(LINK, mode="qpsk-1/2", max_latency=0.08, sample_rate=2e6)
+    pieces = []
+    monkeypatch.setattr(tx, "spool", lambda samples, _: pieces.append(samples))
+    for number in range(60):
+        arrival = number * 0.0135
+        while clock.now < arrival and tx.queued_bytes:
+            tx.refill([])
+        clock.sleep(max(arrival - clock.now, 0))
+        tx.take(tags.pdu(bytes(1500)))
+        if number % 3 == 0:
+            tx.take(tags.pdu(b"ping"))
+    while tx.queued_bytes:
+        tx.refill([])
+    got = [data for data, _ in air.receive(LINK, np.concatenate(pieces))[0]]
+    assert got.count(b"ping") == 20
+    assert tx.dropped > 5
+    assert sum(map(len, got)) > 0.95 * len(pieces) * tx.mode.max_payload
+
+
 def test_send_waits_rather_than_loses_under_max_latency():
     tb = gr.top_block()
     tx = otfs.transmitter(LINK, max_latency=0.01, sample_rate=2e7)

@@ -19,7 +19,7 @@ RATE = 2e6
 FREQUENCIES = {1: 2.42e9, 2: 2.46e9}  # on which each host sends
 TX_GAIN = 0.65  # shares of the radio's ranges
 RX_GAIN = 0.55
-MAX_LATENCY = 0.07  # TCP fills any queue, so this sets the delay under load.
+MAX_LATENCY = 0.08  # TCP fills any queue, so this sets the delay under load.
 SOAPY_BUFFER = 65536  # samples, which a Pluto's driver sends only whole
 
 parser = argparse.ArgumentParser(description=__doc__)

@@ -189,6 +189,10 @@ class PduSource(SpoolBlock):
             self.complain("stopped with PDUs still to send", f": {self.queued_bytes} bytes")
         return super().stop()
 
+    def frame_seconds(self) -> float:
+        """A frame's airtime, or 0 if that is not known."""
+        return 0.0
+
     def seconds_ahead(self) -> float:
         """How long a PDU that leaves the queue now has yet to wait, as far as that is known."""
         return 0.0
@@ -248,18 +252,25 @@ class PduSource(SpoolBlock):
         return waiting.data
 
     def _review_delay(self) -> None:
-        """Drop the oldest PDUs while they would go out too late. With no bound, warn of them."""
+        """Drop the oldest PDUs while they would go out too late. With no bound, warn of them.
+
+        A PDU's own airtime counts, up to half the bound. So it is a long PDU that is dropped, and
+        not the ping or the acknowledgement that it would have made late.
+        """
         while self._queue and (since := self._queue[0].since) is not None:
             delay = time.monotonic() - since + self.seconds_ahead()
             if self._max_latency is None:
                 self._warn_of(delay)
-            if self._max_latency is None or delay <= self._max_latency:
+                return
+            frames = self._queue[0].room / self._next_mode().max_payload
+            delay += min(frames * self.frame_seconds(), self._max_latency / 2)
+            if delay <= self._max_latency:
                 return
             self._pop()
             self.dropped += 1
             self.complain(
                 "PDUs come faster than they can be sent, and a late one was dropped",
-                f": it would have waited {delay:.3g} s. Slow the source, or raise max_latency.",
+                f": it would have taken {delay:.3g} s. Slow the source, or raise max_latency.",
             )
 
     def _warn_of(self, delay: float) -> None:

@@ -127,11 +127,12 @@ class transmitter(PduSource):
             )
         return super().stop()
 
+    def frame_seconds(self) -> float:
+        rate = self._airtime.rate
+        return self.link.frame_samples * self._bursts.ratio / rate if rate else 0.0
+
     def seconds_ahead(self) -> float:
-        if not (rate := self._airtime.rate):
-            return 0.0
-        samples = self._outgoing.waiting * self.link.frame_samples * self._bursts.ratio
-        return self._in_the_radio() + samples / rate
+        return self._in_the_radio() + self._outgoing.waiting * self.frame_seconds()
 
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         # The scheduler would end us, and so close the sink, as soon as we had nothing to give.
@@ -151,8 +152,8 @@ class transmitter(PduSource):
             self._idling = False
             symbols = modem.map_bits(frame.mode.config, frame.bits)
             self._bursts.frame(symbols, frame.mode, frame.when, frame.left)
-            # A frame that is not full yet can wait for more PDUs while the radio is busy.
-            may_grow = frame.left == 2 and not self._queue
+            # While the radio is busy, a new burst or a last frame can wait for more PDUs.
+            may_grow = frame.left == 1 or (frame.left == 2 and not self._queue)
             if self._surplus(_LOW_WATER if may_grow else _HIGH_WATER):
                 break
         if not self._idling:

@@ -17,7 +17,7 @@ from .ip_host import MODE, Host
 from .measure import Row
 
 _RATE = 2e6
-_MAX_LATENCY = 0.07  # seconds at that rate: four full packets, enough to keep TCP flowing
+_MAX_LATENCY = 0.08  # seconds at that rate: four full packets, enough to keep TCP flowing
 _PING_INTERVAL = 0.2  # seconds at that rate
 _IDLE_PINGS = 5
 _PATIENCE = 60  # seconds that a program may overrun
