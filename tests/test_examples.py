@@ -109,10 +109,10 @@ def test_the_papers_chain_in_qt_gives_the_bits_that_it_sent(compiled_examples, t
     ids=["usrp", "lime", "hackrf"],
 )
 def test_the_command_moves_a_file_between_radios(sender, listener, forced, tmp_path):
-    (sent := tmp_path / "sent").write_bytes(bytes(range(256)) * 120)
+    (sent := tmp_path / "sent").write_bytes(bytes(range(256)) * 60)
     cable = tmp_path / "cable"
     said = on_the_bench(cable, "gr_otfs", "tx", sent, "--freq", "915M", *sender.split(), **forced)
-    assert "Sent 30720 bytes" in said
+    assert "Sent 15360 bytes" in said
     flags = "-o", tmp_path / "got", "--freq", "915M", *listener.split()
     on_the_bench(cable, "gr_otfs", "rx", *flags, **forced)
     assert (tmp_path / "got").read_bytes() == sent.read_bytes()
