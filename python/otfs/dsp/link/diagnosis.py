@@ -7,7 +7,7 @@ import numpy as np
 
 from ..estimation.measures import tap_powers
 from .equalizer import LinkEqualizer
-from .leftovers import unexplained_delay
+from .leftovers import leftover_pilots
 from .link import Link
 from .reception import Reception
 from .symptoms import Symptoms
@@ -18,6 +18,7 @@ _SILENCE = 1e-24
 _AMPLE_DB = 11  # over Shannon's limit: every code here decodes with less, even through fading
 _SIGNAL_DB = 3  # Noise alone never has a spectrum that stands this far above its floor.
 _UNEXPLAINED_DB = 6  # between the spectrum's SNR and the pilots' is more than either's error
+_MUCH_LEFT = 0.6  # of the most that is left: more than the pilots' own repeats account for
 _PATH = 0.1  # of the strongest tap's power: more than a pulse's tail has
 
 
@@ -30,6 +31,7 @@ class Diagnosis(NamedTuple):
 
 def diagnose(symptoms: Symptoms, equalizer: LinkEqualizer) -> Diagnosis:
     """Try the causes, from those that would explain any symptom to those that are left."""
+    symptoms.estimate_again(equalizer.from_pilots)
     return (
         _bad_samples(symptoms)
         or _offset(symptoms)
@@ -113,21 +115,24 @@ def _beyond_the_link(symptoms: Symptoms, equalizer: LinkEqualizer) -> Diagnosis 
 
 def _span_and_leftover(frame: Reception, equalizer: LinkEqualizer) -> tuple[int, bool]:
     """Symbols from a frame's first path to its last, and whether its estimate misses one."""
-    frame = equalizer.from_pilots(frame.capture)  # Wrong soft symbols may have spoilt its own.
-    delays, powers = tap_powers(frame.estimate.state)
-    paths = delays[powers > _PATH * powers.max()].tolist()
+    tap_delays, powers = tap_powers(frame.estimate.state)
     left, first_delay = equalizer.without_pilots(frame)
-    missed = unexplained_delay(frame.link, left)
-    if missed is not None:
-        paths.append(first_delay + missed)
-    return round(max(paths) - min(paths)), missed is not None
+    delays, leftovers = leftover_pilots(frame.link, left)
+    delays = delays + first_delay
+    at_strongest = np.abs(delays - tap_delays[powers.argmax()]) <= 1
+    if leftovers[at_strongest].max() > _MUCH_LEFT * leftovers.max():
+        return 0, True  # The fit has lost a path that it found, and its other taps mean nothing.
+    paths = tap_delays[powers > _PATH * powers.max()].tolist()
+    if leftovers.any():
+        paths.append(delays[leftovers.argmax()])
+    return round(max(paths) - min(paths)), bool(leftovers.any())
 
 
 def _another_grid(symptoms: Symptoms) -> Diagnosis | None:
     link = symptoms.link
     heard = symptoms.heard
     advice = "Give both ends the same Link and sample rate"
-    if heard.other_M not in (0, link.M) and symptoms.pilot_snr_db < _SIGNAL_DB:
+    if heard.other_M not in (0, link.M) and symptoms.pilot_snr_db < _SIGNAL_DB < _snr_db(symptoms):
         return Diagnosis(
             "the sender has another grid",
             f"a signal at {_measured(symptoms)} has a pilot every {heard.other_M} symbols, and this "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Samples
+from ..arrays import Doubles, Indices, Samples
 from .link import PREAMBLE, Link
 from .waveform import known_symbols
 
@@ -10,11 +10,14 @@ _LATEST_BLOCKS = 4  # An echo is sought up to this many blocks late, and one ear
 _DEVIATIONS = 7.5  # of a mean over the pilots: noise passes this in under one frame of 10,000
 
 
-def unexplained_delay(link: Link, left: Samples) -> int | None:
-    """The delay at which pilots stand out most in a grid (M·N,) that should be rid of them, or None.
+def leftover_pilots(link: Link, left: Samples) -> tuple[Indices, Doubles]:
+    """Match the pilots to a grid (M·N,) that should be rid of them.
 
     Each pilot is matched by itself, so Doppler hardly matters. A path that the estimate has at an
     alias of its Doppler shift leaves only a phase that runs across the pilot, so that is matched too.
+
+    Returns:
+        Delays, and the power at each over that of noise; zero where it may well be noise.
     """
     rows = link.pilot_rows
     blocks = left.reshape(link.N, link.M)
@@ -30,5 +33,4 @@ def unexplained_delay(link: Link, left: Samples) -> int | None:
     for n, delay in enumerate(delays):
         matched = (whitened.take(places + delay, mode="wrap") * pilots) @ shapes
         powers[n] = np.mean(np.abs(matched) ** 2, axis=0).max()
-    found = powers.max() > 1 + _DEVIATIONS / link.N**0.5
-    return int(delays[powers.argmax()]) if found else None
+    return delays, np.where(powers > 1 + _DEVIATIONS / link.N**0.5, powers, 0)

@@ -2,11 +2,13 @@
 
 import collections
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.signal
 
 from ..arrays import Samples
+from .detector import Capture
 from .heard import Heard
 from .link import Link
 from .reception import Reception
@@ -41,6 +43,11 @@ class Symptoms:
         """Take note of a frame that failed its CRC."""
         self.failed += 1
         self.last_failed.append(frame)
+
+    def estimate_again(self, from_pilots: Callable[[Capture], Reception]) -> None:
+        """Drop what the kept frames' estimates took from soft symbols, which were wrong."""
+        for n, frame in enumerate(list(self.last_failed)):
+            self.last_failed[n] = from_pilots(frame.capture)
 
     def look_at(self, samples: Samples) -> None:
         """Take note of the stream's next samples."""
