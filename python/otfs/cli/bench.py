@@ -15,13 +15,19 @@ USUAL = {
     "transmit": chain.transmit_and_channel,
     "scaling": chain.scaling,
     "link": link.receivers,
+    "link-scaling": link.scaling,
 }
-LONG = {"realtime": link.real_time, "ip": ip.tcp_and_ping, "soak": soak.soak}
+LONG = {
+    "link-worst": link.worst_cases,
+    "realtime": link.real_time,
+    "ip": ip.tcp_and_ping,
+    "soak": soak.soak,
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """This command's flags."""
-    about = f"{', '.join(USUAL)} [all of these]; realtime and ip take a minute, soak half an hour"
+    about = f"{', '.join(USUAL)} [all of these]; link-worst, realtime and ip take a minute, soak half an hour"
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=about)
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
@@ -37,6 +43,6 @@ def run(args: argparse.Namespace) -> None:
             if not args.json:
                 value = f"{row.value:.0f}" if row.value >= 1000 else f"{row.value:.3g}"
                 target = row.target and f"target {row.target}"
-                print(f"{row.name:42}{value:>9} {row.unit:26}{target}".rstrip(), flush=True)
+                print(f"{row.name:48}{value:>9} {row.unit:26}{target}".rstrip(), flush=True)
     if args.json:
         print(json.dumps({"version": 1, "rows": rows}, indent=1))

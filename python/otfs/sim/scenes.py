@@ -12,7 +12,8 @@ from ..dsp.channel.stream import ChannelStream
 from ..dsp.link.link import Link
 from .interference import Interferer, noise
 
-Multipath = Literal["none", "flat", "four paths", "four Jakes taps", "dense", "ETU"]
+Multipath = Literal["none", "flat", "four paths", "four Jakes taps", "dense", "EVA", "ETU"]
+_SPEEDS_KMH = {"EVA": 120, "ETU": 500}
 _RAYS = 16  # in a Jakes tap
 _REACH = 8  # samples on each side of one that is interpolated
 _KAISER = 9.0  # The interpolator's error is then under −70 dB in the signal's band.
@@ -25,7 +26,7 @@ class Scene:
     Args:
         multipath: "flat" is one Jakes tap, and "four paths" have equal and steady gains. These and
             the four taps are drawn over the link's range. "dense" has an equal Jakes tap for each
-            symbol of that range. "ETU" is at 500 km/h, 5.9 GHz and 2 MS/s.
+            symbol of that range. "EVA" is at 120 km/h and "ETU" at 500, at 5.9 GHz and 2 MS/s.
         offset: of frequency, in cycles a symbol at the burst's middle. `drift` is its rise a symbol.
         clock: the share by which the sender's clock is slow.
         dc_db: relative to the signal.
@@ -61,8 +62,10 @@ class Scene:
 def draw_channel(link: Link, multipath: Multipath, rng: np.random.Generator) -> Channel:
     """A scene's multipath, with delays in samples and shifts in cycles a sample."""
     oversampling = link.samples_per_symbol
-    if multipath == "ETU":
-        return Channel(profile="ETU", sample_rate=1e6 * oversampling, carrier=5.9e9, speed_kmh=500)
+    if multipath in _SPEEDS_KMH:
+        speed = _SPEEDS_KMH[multipath]
+        rate = 1e6 * oversampling
+        return Channel(profile=multipath, sample_rate=rate, carrier=5.9e9, speed_kmh=speed)
     taps = {"flat": 1, "dense": link.max_delay + 1}.get(multipath, 4)
     rays = 1 if multipath == "four paths" else _RAYS
     shares = np.cos(np.pi * (np.arange(rays) + rng.random((taps, 1))) / rays).ravel()
@@ -71,7 +74,7 @@ def draw_channel(link: Link, multipath: Multipath, rng: np.random.Generator) -> 
     if multipath == "dense":
         places = (places + np.arange(taps)) / taps
     return Channel(
-        gains=gains.tolist(),
+        gains=list(gains),
         delays=list(np.repeat(places * link.max_delay * oversampling, rays)),
         dopplers=list(shares * link.max_doppler / oversampling),
     )

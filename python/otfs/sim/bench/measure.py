@@ -1,9 +1,11 @@
 """Stopwatches and memory gauges."""
 
+import contextlib
+import logging
 import multiprocessing
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,6 +38,18 @@ def cpu_seconds(job: Callable[[], Any]) -> tuple[float, Any]:
     started = time.process_time()
     result = job()
     return time.process_time() - started, result
+
+
+@contextlib.contextmanager
+def quiet() -> Iterator[None]:
+    """Keep the blocks' warnings out of a table whose cases are meant to provoke them."""
+    log = logging.getLogger("gnuradio.otfs")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(level)
 
 
 def megabytes(peak: bool = False) -> float:
