@@ -89,5 +89,5 @@ def test_a_weak_signal_has_its_snr_given(caplog):
 
 def test_interference_is_named(caplog):
     scene = Scene(20, "none", interference.bursts(30, 300, 0.4))
-    assert not received(otfs.Link(puncture="3/4"), scene, 10)
+    assert not received(otfs.Link(code=None), scene, 10)
     assert "nothing decodes: interference" in caplog.text
