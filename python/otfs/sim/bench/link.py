@@ -27,8 +27,7 @@ _FEW_PACKETS = 100
 _RADIO_PACKET = 2000  # samples
 _RUNS = 3  # The quickest counts, as others only ever slow one down.
 _ESN0_DB = 15
-_OFFSETS = {"offset": 0.02, "clock": 20e-6, "dc_db": -10}
-_ETU = Scene(_ESN0_DB, "ETU", **_OFFSETS)  # type: ignore[arg-type]
+_ETU = Scene(_ESN0_DB, "ETU", offset=0.02, clock=20e-6, dc_db=-10)
 _DENSE = replace(_ETU, multipath="dense")
 _SWEEP_DB = (-6, -2, 1, 2, 3, 4, 5, 7, 10, 30, 40)
 
@@ -196,7 +195,12 @@ def _send(address: str, count: int) -> float:
     link, tb = Link(), gr.top_block()
     sender, payloads = transmitter(link), air.random_payloads(link, count)
     pace = blocks.throttle(gr.sizeof_gr_complex, _RATE)
-    model = {"profile": "ETU", "sample_rate": _RATE, "carrier": 5.9e9, "speed_kmh": 500}
+    model: dict[str, Any] = {
+        "profile": "ETU",
+        "sample_rate": _RATE,
+        "carrier": 5.9e9,
+        "speed_kmh": 500,
+    }
     channel = multipath_channel(None, noise_var=link.noise_var(_ESN0_DB), **model)
     tb.connect(sender, channel, pace, zeromq.push_sink(gr.sizeof_gr_complex, 1, address))
     started = time.monotonic()
