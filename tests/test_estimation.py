@@ -175,3 +175,16 @@ def test_spreads_of_taps_are_those_of_the_paths(kind):
     assert found.doppler == pytest.approx(0, abs=0.05 * LINK.max_doppler)
     assert found.doppler_spread == pytest.approx(true.doppler_spread, rel=0.1)
     assert found.delay_spread == pytest.approx(true.delay_spread, abs=0.4)
+
+
+def test_the_pilots_are_taken_out_alike_from_taps_of_any_step():
+    """Knots a multiple of eight apart have a quicker way than the operator's."""
+    frame = Frame("four paths", 15, 0)
+    coarse = frame.estimator.estimate(frame.received)
+    gains, step = coarse.state.gains, coarse.state.step
+    times = np.arange((gains.shape[1] - 1) * step)
+    lines = [np.interp(times, step * np.arange(gains.shape[1]), tap) for tap in gains]
+    fine = coarse._replace(state=coarse.state._replace(gains=np.array(lines), step=1))
+    frames = Grid(LINK).frames([frame.received] * 2, [coarse, fine])
+    quick, usual = frames.samples / np.linalg.norm(frames.samples, axis=1, keepdims=True)
+    assert np.linalg.norm(quick - usual) < 1e-4

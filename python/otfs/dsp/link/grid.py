@@ -13,9 +13,11 @@ from ..channel.state import State, TapState
 from ..equalizers.frames import Frames, Layout
 from ..equalizers.operator import residuals
 from ..estimation.base import ChannelEstimate, Pilots, Received
+from ..lanes import LANES
 from .detector import PULSE_REACH, capture_length, margin, search_reach
 from .link import PREAMBLE, Link
 from .modes import Mode
+from .pilot_echo import subtract_echo
 from .waveform import build_frames
 
 
@@ -49,6 +51,9 @@ class Grid:
             pulse=raised_cosine_pulse(link.rolloff, PULSE_REACH),
             bits=cfg.constellation.bits,
         )
+        self._room = 2 * margin(link) + LANES  # around the known symbols, for `subtract_echo`
+        known = np.pad(self.pilots.known, self._room)
+        self._known = np.stack([known.real, known.imag])
 
     def frames(self, received: Sequence[Received], estimates: Sequence[ChannelEstimate]) -> Frames:
         """The grid of each capture, timed so that no tap is early, with the pilots taken out."""
@@ -59,17 +64,27 @@ class Grid:
         for f, estimate in enumerate(estimates):
             early = self.earliest_tap(estimate.state)
             start = self._start + early
-            samples[f] = received[f].symbols[start : start + self._size]
-            if received[f].erased is not None:
-                extra_noise[f] = received[f].extra_noise[start : start + self._size]
             state = self._shifted(estimate.state, start, early)
             states.append(state._replace(noise_var=state.noise_var + estimate.error))
+            samples[f] = received[f].symbols[start : start + self._size]
+            self._remove_pilots(samples[f], state)
+            if received[f].erased is not None:
+                extra_noise[f] = received[f].extra_noise[start : start + self._size]
         channels = Channels.of(states, self._size, self.pilots.pulse)
-        frames = Frames(samples, self._layout, channels).normalized()
-        known = np.tile(self.pilots.known[self._start :][: self._size], (len(frames), 1))
-        exact = frames.with_noise(np.zeros(len(frames)))  # No tap is then negligible.
-        channels = dataclasses.replace(frames.channel, extra_noise=extra_noise)
-        return Frames(residuals(exact, known), self._layout, channels)
+        if erasures:
+            channels = dataclasses.replace(channels, extra_noise=extra_noise)
+        return Frames(samples, self._layout, channels).normalized()
+
+    def _remove_pilots(self, samples: Samples, state: State) -> None:
+        """Subtract their echo from one grid's samples (M·N,)."""
+        if isinstance(state, TapState) and state.step % LANES == 0:
+            start = self._room + self._start
+            subtract_echo(self._layout, self._known, start, *state[:3], state.first, samples)
+            return
+        exact = state._replace(noise_var=0.0)  # No tap is then negligible.
+        channels = Channels.of([exact], self._size, self.pilots.pulse)
+        known = self.pilots.known[None, self._start : self._start + self._size]
+        samples[:] = residuals(Frames(samples[None], self._layout, channels), known)[0]
 
     def soft_captures(self, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
         """The data symbols' moments (frames, symbols) as those of what was sent (frames, length)."""
@@ -82,18 +97,21 @@ class Grid:
 
     def _as_captured(self, frames: Array) -> Array:
         """Frames (frames, frame_symbols), cut and padded to line up with captures."""
-        wide = np.pad(frames, [(0, 0), (margin(self._link), 0)])
-        return np.ascontiguousarray(wide[:, PREAMBLE : PREAMBLE + capture_length(self._link)])
+        captured = np.zeros((len(frames), capture_length(self._link)), frames.dtype)
+        lead = margin(self._link) - PREAMBLE
+        captured[:, max(lead, 0) :] = frames[:, max(-lead, 0) : captured.shape[1] - lead]
+        return captured
 
     def earliest_tap(self, state: State) -> int:
         """The delay from which a frame's grid is timed."""
-        earliest = math.floor(np.min(state.delays))
+        delays = np.asarray(state.delays).tolist()
+        earliest = math.floor(min(delays))
         if not isinstance(state, TapState):
             earliest -= PULSE_REACH - 1
-        if abs(earliest) > self.pilots.first:
+        if max(abs(earliest), max(delays)) > self.pilots.first:
             raise ValueError(
-                f"a channel estimate's first tap is at delay {earliest}, outside the capture: keep "
-                f"delays within ±{self.pilots.reach}"
+                f"a channel estimate has delays from {min(delays):g} to {max(delays):g}, outside the "
+                f"capture: keep them within ±{self.pilots.reach}"
             )
         return earliest
 
@@ -101,6 +119,13 @@ class Grid:
         """The same channel with time counted from `start` and delay from `early`."""
         delays = np.asarray(state.delays) - early
         if isinstance(state, TapState):
-            return state._replace(delays=delays, first=state.first - start)
+            gains = np.ascontiguousarray(state.gains, np.complex64)
+            if gains.ndim != 2 or len(gains) != len(delays) or state.first > start:
+                raise ValueError(
+                    "a channel estimate's taps need gains (taps, knots), delays (taps,), and a first "
+                    f"knot before the data, not {gains.shape}, {delays.shape} and {state.first}"
+                )
+            whole = delays.astype(np.int64, copy=False)
+            return TapState(gains, whole, int(state.step), state.noise_var, int(state.first - start))
         turns = np.exp(2j * np.pi * np.asarray(state.dopplers) * (start - early) / self._size)
         return ChannelState(state.gains * turns, delays, state.dopplers, state.noise_var)
