@@ -87,6 +87,12 @@ def test_a_weak_signal_has_its_snr_given(caplog):
     assert "an SNR of 0 dB. Raise the SNR" in caplog.text
 
 
+def test_a_mode_that_is_too_fast_is_named(caplog):
+    payloads = air.random_payloads(LINK, 4, mode="64qam-5/6")
+    assert not air.receive(LINK, air.in_scene(LINK, payloads, Scene(12), mode="64qam-5/6"))[0]
+    assert "an SNR of 12 dB, in mode 64qam-5/6. Send a slower mode" in caplog.text
+
+
 def test_interference_is_named(caplog):
     scene = Scene(20, "none", interference.bursts(30, 300, 0.4))
     assert not received(otfs.Link(code=None), scene, 10)

@@ -8,7 +8,6 @@ import numpy as np
 from ..estimation.measures import tap_powers
 from .equalizer import LinkEqualizer
 from .leftovers import leftover_pilots
-from .link import Link
 from .reception import Reception
 from .symptoms import Symptoms
 
@@ -16,6 +15,7 @@ _UNUSABLE = 0.01  # of the values
 _CLIPPED = 0.02  # of the values at the very peak; noise and tones put far fewer there
 _SILENCE = 1e-24
 _AMPLE_DB = 11  # over Shannon's limit: every code here decodes with less, even through fading
+_HIGH_DB = 25  # Above this, radios are limited by their own distortion rather than by noise.
 _SIGNAL_DB = 3  # Noise alone never has a spectrum that stands this far above its floor.
 _UNEXPLAINED_DB = 6  # between the spectrum's SNR and the pilots' is more than either's error
 _MUCH_LEFT = 0.6  # of the most that is left: more than the pilots' own repeats account for
@@ -78,7 +78,7 @@ def _interference(symptoms: Symptoms) -> Diagnosis | None:
     usual = [kind for kind, looks in kinds.items() if 2 * looks > heard.looks]
     if not usual or heard.interference_db is None or heard.interference_db < 0:
         return None
-    if symptoms.pilot_snr_db > _ample_snr_db(symptoms.link) and "bursts" not in usual:
+    if symptoms.pilot_snr_db > _ample_snr_db(symptoms) and "bursts" not in usual:
         return None
     left = "no frame was found"
     if symptoms.failed:
@@ -139,10 +139,10 @@ def _another_grid(symptoms: Symptoms) -> Diagnosis | None:
             f"Link has M={link.M}. {advice}",
         )
     unexplained = symptoms.spectrum_snr_db > max(
-        symptoms.pilot_snr_db + _UNEXPLAINED_DB, _ample_snr_db(link)
+        symptoms.pilot_snr_db + _UNEXPLAINED_DB, _ample_snr_db(symptoms)
     )
     partly_ours = symptoms.failed or heard.near_misses
-    if unexplained and partly_ours and symptoms.pilot_snr_db < _ample_snr_db(link):
+    if unexplained and partly_ours and symptoms.pilot_snr_db < _ample_snr_db(symptoms):
         return Diagnosis(
             "the sender has another grid, or its frequency drifts too fast",
             f"a signal at {_measured(symptoms)} has pilots that fit this Link only in part. {advice}, "
@@ -155,7 +155,14 @@ def _failed_frames(symptoms: Symptoms) -> Diagnosis | None:
     if not symptoms.failed:
         return None
     found = f"{symptoms.failed} were found at {_measured(symptoms)}"
-    if _snr_db(symptoms) > _ample_snr_db(symptoms.link):
+    ample = _snr_db(symptoms) > _ample_snr_db(symptoms)
+    if symptoms.mode.format == 2:
+        other_fix = "check that both ends have the same pilot_rows" if ample else "raise the SNR"
+        return Diagnosis(
+            "frames fail their CRC",
+            f"{found}, in mode {symptoms.mode}. Send a slower mode, or {other_fix}",
+        )
+    if ample:
         return Diagnosis(
             "frames fail their CRC, most likely as the sender has another modulation or code",
             f"{found}, which is ample. Give both ends the same modulation, code and pilot_rows",
@@ -180,9 +187,8 @@ def _no_frames(symptoms: Symptoms) -> Diagnosis:
     )
 
 
-def _ample_snr_db(link: Link) -> float:
-    bits = link.config.rate * link.config.constellation.bits
-    return 10 * math.log10(2**bits - 1) + _AMPLE_DB
+def _ample_snr_db(symptoms: Symptoms) -> float:
+    return min(symptoms.mode.shannon_db + _AMPLE_DB, _HIGH_DB)
 
 
 def _snr_db(symptoms: Symptoms) -> float:

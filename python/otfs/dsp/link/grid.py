@@ -126,6 +126,8 @@ class Grid:
                     f"knot before the data, not {gains.shape}, {delays.shape} and {state.first}"
                 )
             whole = delays.astype(np.int64, copy=False)
-            return TapState(gains, whole, int(state.step), state.noise_var, int(state.first - start))
+            return TapState(
+                gains, whole, int(state.step), state.noise_var, int(state.first - start)
+            )
         turns = np.exp(2j * np.pi * np.asarray(state.dopplers) * (start - early) / self._size)
         return ChannelState(state.gains * turns, delays, state.dopplers, state.noise_var)

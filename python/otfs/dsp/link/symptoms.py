@@ -2,6 +2,7 @@
 
 import collections
 import math
+import statistics
 from collections.abc import Callable
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..arrays import Samples
 from .detector import Capture
 from .heard import Heard
 from .link import Link
+from .modes import Mode
 from .reception import Reception
 
 _LOOK = 2048  # samples examined at a time, evenly spread
@@ -47,7 +49,7 @@ class Symptoms:
     def estimate_again(self, from_pilots: Callable[[Capture], Reception]) -> None:
         """Drop what the kept frames' estimates took from soft symbols, which were wrong."""
         for n, frame in enumerate(list(self.last_failed)):
-            self.last_failed[n] = from_pilots(frame.capture)
+            self.last_failed[n] = from_pilots(frame.capture).taken_as(frame.mode)
 
     def look_at(self, samples: Samples) -> None:
         """Take note of the stream's next samples."""
@@ -77,6 +79,11 @@ class Symptoms:
     def power(self) -> float:
         """Of the samples, without DC."""
         return self._energy / max(self._values, 1)
+
+    @property
+    def mode(self) -> Mode:
+        """The one that most of the failed frames seem to be in."""
+        return statistics.mode([frame.mode for frame in self.last_failed] or [Mode(self.link)])
 
     @property
     def pilot_snr_db(self) -> float:
