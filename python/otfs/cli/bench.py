@@ -27,7 +27,9 @@ LONG = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """This command's flags."""
-    about = f"{', '.join(USUAL)} [all of these]; link-worst, realtime and ip take a minute, soak half an hour"
+    about = (
+        f"{', '.join(USUAL)} [all of these]; {', '.join(LONG)} take from a minute to half an hour"
+    )
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=about)
     parser.add_argument("--json", action="store_true", help="print JSON instead of a table")
 
