@@ -7,7 +7,7 @@ import types
 import gnuradio
 import pytest
 
-COMPONENTS = "analog blocks channels digital fec fft filter gr pdu trellis zeromq"
+COMPONENTS = "analog blocks channels digital fec fft filter gr network pdu trellis zeromq"
 
 
 def install(attribute):
