@@ -104,7 +104,7 @@ class Grid:
 
     def earliest_tap(self, state: State) -> int:
         """The delay from which a frame's grid is timed."""
-        delays = np.asarray(state.delays).tolist()
+        delays: list[float] = np.ravel(state.delays).tolist()
         earliest = math.floor(min(delays))
         if not isinstance(state, TapState):
             earliest -= PULSE_REACH - 1

@@ -93,7 +93,7 @@ class Symptoms:
     @property
     def spectrum_snr_db(self) -> float:
         """Es/N0 by how far the spectrum stands above its floor, whatever the signal is."""
-        band = self._spectrum[np.abs(np.fft.fftfreq(len(_WINDOW))) < _PASSBAND]
+        band = self._spectrum[np.abs(np.fft.fftfreq(len(_WINDOW), 1.0)) < _PASSBAND]
         floor = float(np.percentile(band, _FLOOR_PERCENTILE))
         excess = float(np.sum(band - floor)) / len(_WINDOW) * self.link.samples_per_symbol
         return 10 * math.log10(excess / floor) if excess > 0 and floor > 0 else -math.inf
