@@ -24,8 +24,10 @@ from .thresholds import lead, needed, thresholds
 _ROAD = {"profile": "EVA", "carrier": 5.9e9, "sample_rate": 2e6}
 _SPEEDS = 0, 30, 120, 300, 500  # km/h
 _CODES: dict[str, Settings] = {"convolutional": {}, "LDPC": {"mode": "qpsk-1/2"}}
+_STYLES = {"linestyle": "--", "markerfacecolor": "white"}, {"linestyle": "-"}
 _SUBCARRIERS = 20, 28, 48, 96  # 50 to 10 kHz apart
 _LOSS = 0.01
+_FIRST_ESN0_DB = 3  # where a search starts
 _AUDITION = 4  # The spacings are tried on this many times fewer frames, at as many times the loss.
 _GROUP = 100  # frames in one job
 _STOCK_ESN0_DB = 40  # `ofdm_rx` needs this much to work at rest.
@@ -55,16 +57,16 @@ def speed(study: Study) -> Drawing:
         height=3.9,
     )
     claims = []
-    for (name, code), style in zip(_CODES.items(), ("--", "-"), strict=True):
+    for (name, code), style in zip(_CODES.items(), _STYLES, strict=True):
         duels = [_duel(study, _ROAD | code | {"speed_kmh": kmh}) for kmh in _SPEEDS]
-        left.plot(_SPEEDS, [d.ofdm_db for d in duels], "C1s" + style, label=f"CP-OFDM, {name}")
-        left.plot(_SPEEDS, [d.otfs_db for d in duels], "C0o" + style, label=f"gr-otfs, {name}")
+        left.plot(_SPEEDS, [d.ofdm_db for d in duels], "C1s", label=f"CP-OFDM, {name}", **style)
+        left.plot(_SPEEDS, [d.otfs_db for d in duels], "C0o", label=f"gr-otfs, {name}", **style)
         for kmh, duel in zip(_SPEEDS, duels, strict=True):
             claims.append(Claim(f"1% loss, {name}, EVA at {kmh} km/h", "", str(duel)))
         duel = _duel(study, _ROAD | code | {"profile": "ETU", "speed_kmh": 500})
         claims.append(Claim(f"1% loss, {name}, ETU at 500 km/h", "", str(duel)))
     left.set(xlabel="speed, km/h (EVA channel, 5.9 GHz)", ylabel="Es/N0 for 1% loss, dB")
-    left.set_ylim(bottom=0)
+    left.legend(fontsize=8, title="OFDM is told timing and channel statistics", title_fontsize=8)
 
     shares = []
     for kmh in _SPEEDS:
@@ -79,28 +81,25 @@ def speed(study: Study) -> Drawing:
 def _duel(study: Study, settings: Settings) -> _Duel:
     """Both sides on the same channels, OFDM with the best of its spacings."""
     frames = study.count(200)
-    ours = _thresholds(study, settings, frames, _LOSS, guess_db=3)
-    guess_db = min(needed(ours, _LOSS), _STOCK_ESN0_DB) - 6
+    ours = _thresholds(study, settings, frames, _LOSS)
 
     def rival(subcarriers: int, fewer: int) -> Doubles:
         ofdm = settings | {"algorithm": "ofdm", "subcarriers": subcarriers}
-        return _thresholds(study, ofdm, -(-frames // fewer), _LOSS * fewer, max(guess_db, 3))
+        return _thresholds(study, ofdm, -(-frames // fewer), _LOSS * fewer)
 
     best = min(_SUBCARRIERS, key=lambda count: needed(rival(count, _AUDITION), _LOSS * _AUDITION))
     theirs = rival(best, 1)
     return _Duel(needed(ours, _LOSS), needed(theirs, _LOSS), best, lead(ours, theirs, _LOSS))
 
 
-def _thresholds(
-    study: Study, settings: Settings, frames: int, share: float, guess_db: float
-) -> Doubles:
+def _thresholds(study: Study, settings: Settings, frames: int, share: float) -> Doubles:
     key = tuple((settings | {"seed": study.seed}).items())
 
     def lost(esn0_db: float, numbers: Sequence[int]) -> list[int]:
         groups = [(key, esn0_db, numbers[i : i + _GROUP]) for i in range(0, len(numbers), _GROUP)]
         return [number for group in study.each(_lost, groups) for number in group]
 
-    return thresholds(lost, frames, share, guess_db)
+    return thresholds(lost, frames, share, _FIRST_ESN0_DB)
 
 
 @functools.lru_cache(maxsize=4)
