@@ -122,7 +122,7 @@ def test_lost_and_damaged_frames_are_told_of(caplog):
     out, tags = flow(np.array(frames), unpacker)
     assert out.tolist() == [0] * 180 + [3] * 180 + [4] * 180
     assert [(t.offset, str(t.key), pmt.to_long(t.value)) for t in tags] == [(180, "otfs_lost", 360)]
-    assert unpacker.summary() == "3 frames good, 1 failed; 360 bytes lost; the end is missing"
+    assert unpacker.summary() == "3 frames good, 1 failed; 360 bytes lost; more was to come"
     assert not unpacker.complete
     assert "360 before byte 540" in caplog.text
     assert "stopped before its end" in caplog.text

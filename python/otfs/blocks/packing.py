@@ -93,7 +93,7 @@ class unpacker(SpoolBlock):
 
     def summary(self) -> str:
         """The counts, as a line of text."""
-        ending = "; the end is missing" if self._more else ""
+        ending = "; more was to come" if self._more else ""
         return (
             f"{self.good} frames good, {self.failed} failed; {self.lost_bytes} bytes lost{ending}"
         )

@@ -52,6 +52,7 @@ def judge(turbo: TurboEqualizer, tracker: Tracker, result: Equalized) -> list[He
     again = turbo.decode(cfg.constellation.demap(symbols, noise[:, None]), None)
     errors = again.expected_errors + np.count_nonzero(again.bits != bits, axis=1)
     errors = np.maximum(errors, result.expected_errors[sound])
+    errors = np.minimum(errors, cfg.info_bits / 2)  # what guessing gives
     sinr_db = -10 * np.log10(result.noise[sound] + noise - frames.noise)
     excess = np.maximum(unexplained / frames.noise, np.finfo(np.float32).tiny)
     ok = (errors < _MOST_ERRORS) & (excess < _MOST_EXCESS)
