@@ -21,6 +21,7 @@ from support import flow, random_bits, transmit_chain
 
 ODD = {"M": 21, "N": 7, "cp": 3, "paths": 2, "max_delay": 3, "max_doppler": 1, "unit_gain": True}
 OFF_GRID = {"M": 37, "cp": 19, "fractional_delay": True, "fractional_doppler": True}
+PILOT = {"N": 11, "pilot": "embedded", "pilot_delay": 3, "pilot_doppler": 1, "refine": True}
 CHAINS = [
     *({"algorithm": name} for name in ALGORITHMS),
     {"algorithm": "ep", "guard": "block", "modulation": "16qam", "code": "133,171"},
@@ -28,6 +29,8 @@ CHAINS = [
     {"algorithm": "ep", "modulation": "bpsk", "code": None},
     {"algorithm": "ep", "puncture": "3/4", **OFF_GRID},
     {"algorithm": "di-s-mmse", "guard": "zeros", **OFF_GRID},
+    {"algorithm": "di-s-mmse", **PILOT},
+    {"algorithm": "ep", "guard": "block", "channel_estimator": "threshold", **PILOT},
 ]
 LINKS = [{}, {"M": 80, "N": 11, "pilot_rows": 27, "modulation": "16qam", "samples_per_symbol": 3}]
 
