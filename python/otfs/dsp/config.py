@@ -43,7 +43,7 @@ class Config:
             bins, that the pilot's guard covers.
         pilot_guard: "reduced" to twice the Doppler spread, or "full", across all Doppler bins.
         pilot_power_db: the pilot's energy over a data symbol's. The default is near the least sum of
-            what it adds to Eb and what the estimate's error costs.
+            what it adds to Eb and what the estimate's error costs before it is refined.
 
     >>> Config().info_bits, Config(code=None).info_bits, Config(pilot="embedded").info_bits
     (2046, 4096, 1521)

@@ -1,5 +1,6 @@
 """The speed of the paper's whole receive chain, from a radio's samples to bits."""
 
+import itertools
 import statistics
 import time
 from collections.abc import Iterator
@@ -18,13 +19,14 @@ from ...dsp.channel.models import Channel
 from ...dsp.config import Config
 from ...dsp.sync.preamble import Preamble
 from .chain import siso_seconds
-from .measure import Row, seconds_to_run
+from .measure import Clock, Row, seconds_to_run
 
 _FRAMES = 200
-_REPEATS = 5  # of those frames in a run, so that its start does not count
+_REPEATS = 3  # of those frames in a run, so that its start does not count
 _ROUNDS = 3
 _AMPLITUDE = 0.1  # low enough that no burst is turned down
 _OFFSET = 0.004  # cycles a sample
+_CLOCKS = {"× siso_f": time.perf_counter, "× siso_f, on one core": time.process_time}
 _CASES: dict[str, dict[str, Any]] = {
     "P=4": {},
     "fractional Doppler": {"fractional_doppler": True},
@@ -49,19 +51,22 @@ def on_the_air(cfg: Config, channel: Channel, ebn0_db: float, frames: int) -> Sa
 def whole_chain() -> Iterator[Row]:
     """Frames finished in the time of one `siso_f` pass, at Eb/N0 = 10 dB.
 
-    The blocks run side by side, so both times are the processor's, summed over all threads.
+    The blocks run side by side. So beside the wall clock's figure, as the equalizers have it, stands
+    that for one core: the processor's time, summed over all threads.
     """
     cfg = Config(pilot="embedded")
     for case, model in _CASES.items():
         samples = on_the_air(cfg, Channel(**model), 10, _FRAMES)
-        for algorithm in "di-s-mmse", "ep":
-            ratio = statistics.median(_ratio(cfg, algorithm, samples) for _ in range(_ROUNDS))
+        for algorithm, (unit, clock) in itertools.product(("di-s-mmse", "ep"), _CLOCKS.items()):
+            ratio = statistics.median(
+                _ratio(cfg, algorithm, samples, clock) for _ in range(_ROUNDS)
+            )
             target = "≥ 1.5" if algorithm == "di-s-mmse" else ""
-            yield Row(f"whole chain, {algorithm}, {case}", ratio, "× siso_f", target)
+            yield Row(f"whole chain, {algorithm}, {case}", ratio, unit, target)
 
 
-def _ratio(cfg: Config, algorithm: str, samples: Samples) -> float:
+def _ratio(cfg: Config, algorithm: str, samples: Samples, clock: Clock) -> float:
     equalizer = turbo_equalizer(cfg, algorithm)
     chain = synchronizer(cfg), demodulator(cfg), channel_estimator(cfg), equalizer
-    ours = seconds_to_run(ArraySource([samples] * _REPEATS), *chain, clock=time.process_time)
-    return siso_seconds(clock=time.process_time) * equalizer.frame_count / ours
+    ours = seconds_to_run(ArraySource([samples] * _REPEATS), *chain, clock=clock)
+    return siso_seconds(clock=clock) * equalizer.frame_count / ours
