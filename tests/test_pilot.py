@@ -114,6 +114,13 @@ def test_hard_channels_carry_qam(state):
     np.testing.assert_array_equal(TurboEqualizer(cfg, "ep").equalize(symbols).bits, bits)
 
 
+def test_a_path_that_cannot_be_found_counts_as_the_estimate_s_error():
+    _, symbols, _ = received(CFG, channel_state([0.4, 0.9], [0, 1], [0, 0]), 25, frames=20)
+    early = modem.demodulate(CFG, np.roll(modem.modulate(CFG, symbols), -1, axis=1))
+    errors = [estimate.error for estimate in TurboEqualizer(CFG).tracker(early, None).estimates]
+    assert 0.05 < np.median(errors) < 0.4**2  # Some passes for noise, and some for chance.
+
+
 def test_data_that_is_not_white_does_not_spoil_the_estimate():
     _, symbols, _ = received(CFG, OFF_GRID, 12, bits=np.zeros((4, CFG.info_bits), np.uint8))
     assert not TurboEqualizer(CFG, "ep", early_stop=False, refine=True).equalize(symbols).bits.any()

@@ -36,6 +36,7 @@ def across(data, start, offset, ppm, level, echo, snr_db=20, cfg=CFG, seed=1):
         (0, 0.01, 20, 1, (0.6, 4, 3.3)),
         (12345, -0.01, -20, 1e-5, (1j, 9, -5.5)),
         (777, 0.0003, 20, 1e4, (1.5, 1, 0.4)),
+        (11194, 0.01, -20, 1, (1, 10, 4.7)),  # With the pulses' tails, it overfills the guard.
     ],
 )
 def test_a_file_crosses_the_channel_model_byte_for_byte(start, offset, ppm, level, echo):

@@ -18,8 +18,9 @@ _FAINTEST = 1e-4  # of the samples' power: weaker paths would not move the timin
 _MEASURED = 40.0  # With this much energy, a path's frequency is known to 0.06 cycles a preamble.
 _MINOR = 0.01  # of the power: so weak a path may be what the fit of another left over
 # What a share of the power costs if it comes before the delays that a frame allows for, if it comes
-# after them, and if it lies a whole range from the best place among them.
-_EARLY, _LATE, _OFF_CENTRE = 1.0, 0.5, 1e-3
+# after them, and if it lies a whole range from the best place among them. An estimator can still find
+# a late path, but never an early one.
+_EARLY, _LATE, _OFF_CENTRE = 1.0, 0.05, 1e-3
 
 
 class Paths(NamedTuple):

@@ -14,6 +14,9 @@ from ..base import ChannelEstimate, ChannelEstimator, Received
 from .echoes import LEAST_NOISE, Echoes, ImpulsePilots, mean_power
 from .pursuit import Search, fit_tones
 
+_POWER_SCATTER = (
+    0.05  # Chance moves a frame's power, against its paths', by up to about this share.
+)
 _NOISE_STEPS = 3
 _LARGEST_FALL = 10  # in one step
 _HIDDEN = 0.3  # Noise under this share of the data's leak cannot be told from none.
@@ -32,6 +35,7 @@ class ToneFit(ChannelEstimator):
         self._cfg = pilots.cfg
         pilot = self._pilot = pilots.embedded
         echoes = self._echoes = Echoes(pilots)
+        self._sent_power = pilot.energy_of_rows().sum() / pilots.cfg.symbols
         self._layout = Layout.of(pilots.cfg)
         self._search = Search.of(echoes.bins, pilot.delay, pilot.doppler, 1 / echoes.per_bin)
 
@@ -57,7 +61,10 @@ class ToneFit(ChannelEstimator):
         tones = fit_tones(self._search, spectra, pilot.power / (noise * echoes.noisiness + data))
 
         state = echoes.state(tones.gains, tones.delays, tones.shifts, echoes.starts, noise)
-        return ChannelEstimate(state, tones.error, tones.score)
+        # Paths that come early, or are hidden among the data, still show in the frame's power.
+        gain = (power - noise) / self._sent_power
+        unfound = gain * (1 - _POWER_SCATTER) - np.vdot(tones.gains, tones.gains).real
+        return ChannelEstimate(state, tones.error + max(unfound, 0.0), tones.score)
 
     def refine(
         self, received: Received, mean: Samples, variance: Floats, last: ChannelEstimate
