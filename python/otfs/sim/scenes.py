@@ -1,12 +1,13 @@
 """What the air and two cheap radios do to a transmitter's samples. No GNU Radio is needed."""
 
+import functools
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import scipy.special
 
-from ..dsp.arrays import Gains, Samples
+from ..dsp.arrays import Doubles, Gains, Samples
 from ..dsp.channel.models import Channel, Fading
 from ..dsp.channel.stream import ChannelStream
 from ..dsp.link.link import Link
@@ -16,6 +17,7 @@ Multipath = Literal["none", "flat", "four paths", "four Jakes taps", "dense", "E
 _SPEEDS_KMH = {"EVA": 120, "ETU": 500}
 _RAYS = 16  # in a Jakes tap
 _REACH = 8  # samples on each side of one that is interpolated
+_STEPS = 4096  # of a sample, in the interpolator's table
 _KAISER = 9.0  # The interpolator's error is then under −70 dB in the signal's band.
 
 
@@ -80,16 +82,20 @@ def draw_channel(link: Link, multipath: Multipath, rng: np.random.Generator) -> 
     )
 
 
+@functools.cache
+def _interpolator(tap: int) -> Doubles:
+    """(_STEPS,): a tap's weight at each fraction of a sample."""
+    gaps = tap - np.arange(_STEPS) / _STEPS
+    window = scipy.special.i0(_KAISER * np.sqrt(1 - (gaps / _REACH) ** 2))
+    return np.asarray(np.sinc(gaps) * window / scipy.special.i0(_KAISER))
+
+
 def _stretched(samples: Samples, clock: float) -> Gains:
     """The same signal, taking 1 + `clock` times as long."""
-    steps = 4096  # of a sample, in the interpolator's table
     whole, step = np.divmod(
-        np.rint(np.arange(len(samples)) * steps / (1 + clock)).astype(int), steps
+        np.rint(np.arange(len(samples)) * _STEPS / (1 + clock)).astype(int), _STEPS
     )
     result = np.zeros(len(samples), np.complex128)
     for tap in range(1 - _REACH, _REACH + 1):
-        gaps = tap - np.arange(steps) / steps
-        window = scipy.special.i0(_KAISER * np.sqrt(1 - (gaps / _REACH) ** 2))
-        weights = np.sinc(gaps) * window / scipy.special.i0(_KAISER)
-        result += weights[step] * samples.take(whole + tap, mode="clip")
+        result += _interpolator(tap)[step] * samples.take(whole + tap, mode="clip")
     return result
