@@ -19,6 +19,7 @@ _LEAST_START = 0.55
 # detector's SINR can still reach Shannon's limit.
 _MOST_GAIN_DB = 2.5  # over the first pass; no frame that decoded in the end began 1.5 dB under it
 _GAINS_TO_COME = 2  # Later passes add less than this many times the last one's gain.
+_SINR_ERROR_DB = 0.3  # The detector may be this much better than it says.
 _NEARLY_DONE_BER = 0.05  # A frame with fewer errors is kept, whatever its detector says.
 
 
@@ -44,4 +45,5 @@ def _under_the_limit(mode: Mode, step: Pass, last_noise: Array) -> Mask:
         best = step.noise * 10 ** (-_MOST_GAIN_DB / 10)
     else:
         best = step.noise * np.minimum(step.noise / last_noise, 1) ** _GAINS_TO_COME
+        best = best * 10 ** (-_SINR_ERROR_DB / 10)
     return np.asarray(best > 10 ** (-mode.shannon_db / 10))
