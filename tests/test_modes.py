@@ -5,6 +5,7 @@ import pmt
 import pytest
 from gnuradio import blocks, gr, otfs
 from gnuradio.otfs.blocks.tags import dictionary, pdu
+from gnuradio.otfs.dsp.equalizers.ep import ExpectationPropagation
 from gnuradio.otfs.dsp.link import field
 from gnuradio.otfs.sim import air
 from gnuradio.otfs.sim.scenes import Scene
@@ -202,6 +203,21 @@ def test_other_links_and_detectors(link, options):
     assert [(data, fields["mode"]) for data, fields in found] == [
         (bytes(range(200)), mode) for mode in modes
     ]
+
+
+def test_a_detector_for_qpsk_alone_gets_the_modes_that_it_can_take(caplog):
+    class QpskOnly(ExpectationPropagation):
+        def detect(self, frames, priors, last):
+            assert self.cfg.modulation == "qpsk"
+            return super().detect(frames, priors, last)
+
+    transmitter = otfs.transmitter(LINK)
+    for mode in "format-1", "16qam-1/2", "qpsk-1/2":
+        transmitter.send(b"x", mode=mode)
+    found, receiver = air.receive(LINK, samples_of(transmitter), algorithm=QpskOnly)
+    assert [fields["mode"] for _, fields in found] == ["format-1", "qpsk-1/2"]
+    assert receiver.counters.failed == 1
+    assert "16qam-1/2, 16qam-3/4, 64qam-2/3, 64qam-5/6 will not be received" in caplog.text
 
 
 def test_senders_that_take_turns_and_collide_on_the_air():

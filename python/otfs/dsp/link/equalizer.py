@@ -1,10 +1,11 @@
 """From captured frames to checked bits: estimate the channel, read the mode, and decode in it."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-from .. import checks
+from .. import checks, plugins
 from ..arrays import Samples
 from ..equalizers.turbo import Algorithm, TurboEqualizer
 from ..estimation.base import LEAST_EVIDENCE, ChannelEstimator, Pilots
@@ -17,6 +18,8 @@ from .link import Link
 from .modes import Mode, usable_modes
 from .reception import Reception
 from .sealing import unseal
+
+log = logging.getLogger("gnuradio.otfs")
 
 _SNR_ERROR_DB = 1.0  # The pilots hardly ever read an SNR lower than it is by more.
 
@@ -50,13 +53,17 @@ class LinkEqualizer:
             )
         self.link = link
         self.channel_estimator = (channel_estimator or TapFit)(Grid(link).pilots)
-        self.decoders = {}
-        for mode in Mode(link), *usable_modes(link):
+
+        def decoder(mode: Mode) -> ModeDecoder:
             turbo = TurboEqualizer(mode.config, algorithm, iterations, check=unseal, **options)
-            self.decoders[mode] = ModeDecoder(mode, turbo, self.channel_estimator)
-        self._format_1 = self.decoders[Mode(link)]
+            return ModeDecoder(mode, turbo, self.channel_estimator)
+
+        self._format_1 = decoder(Mode(link))
+        own = plugins.is_users(type(self._format_1.turbo.estimator))
+        others = _that_work(decoder, link) if own else map(decoder, usable_modes(link))
+        self.decoders = {one.mode: one for one in (self._format_1, *others)}
         self.turbo = self._format_1.turbo
-        self._field = FieldReader(link)
+        self._field = FieldReader(link, [mode for mode in self.decoders if mode.format == 2])
 
     def set_iterations(self, iterations: int) -> None:
         """Set the most turbo iterations, from the next batch on."""
@@ -120,6 +127,22 @@ class LinkEqualizer:
             if other.body is not None:
                 return other
         return first
+
+
+def _that_work(decoder: Callable[[Mode], ModeDecoder], link: Link) -> Iterator[ModeDecoder]:
+    """The modes' decoders that a user's detector runs in. It may be made for one frame alone."""
+    faults = {}
+    for mode in usable_modes(link):
+        try:
+            made = decoder(mode)
+            made.turbo.warm_up()
+        except Exception as error:
+            faults[str(mode)] = error
+        else:
+            yield made
+    if faults:
+        first = next(iter(faults.values()))
+        log.warning("%s will not be received: the detector says %r", ", ".join(faults), first)
 
 
 def _within_reach(frame: Reception, modes: list[Mode]) -> list[Mode]:

@@ -12,7 +12,7 @@ from ..channel.batch import frame_taps
 from ..equalizers.frames import Frames
 from ..jit import inline, kernel
 from .link import Link
-from .modes import MODES, Mode, field_rows, fields, usable_modes
+from .modes import MODES, Mode, field_rows, fields
 
 # Scores are in standard deviations. A field of 32 symbols scores about 4 where qpsk-1/5 gives out,
 # 6 where qpsk-1/2 does, and never over 8.
@@ -26,11 +26,11 @@ _TINY = 1e-20
 
 
 class FieldReader:
-    """Says which modes a frame may be in."""
+    """Says which of these modes, or format 1, a frame may be in."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, modes: list[Mode]) -> None:
         self._format_1 = Mode(link)
-        self._modes = usable_modes(link)
+        self._modes = modes
         numbers = [MODES.index(str(mode)) for mode in self._modes]
         self._words = fields(link.N).reshape(len(MODES), -1)[numbers]
         rows = np.arange(link.config.M - field_rows(link.N), link.config.M)
@@ -41,7 +41,7 @@ class FieldReader:
         return [self._ranked(scores.tolist()) for scores in self.scores(frames)]
 
     def scores(self, frames: Frames) -> Floats:
-        """(frames, usable modes)."""
+        """(frames, modes)."""
         matched = _matched_at(frames, self._times)
         sizes = np.abs(matched) + _TINY
         limit = _LIMIT * np.sort(sizes)[:, len(self._times) // 2, None]
