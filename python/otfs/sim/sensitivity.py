@@ -2,11 +2,10 @@
 
 import dataclasses
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
-from ..dsp.arrays import Bits, Samples
+from ..dsp.arrays import Bits, Doubles, Samples
 from ..dsp.channel.models import Fading
 from ..dsp.channel.paths import ChannelState
 from ..dsp.estimation.base import ChannelEstimate, ChannelEstimator, Received
@@ -25,12 +24,11 @@ _DC_DB = -10
 _PROBES = 256  # points in time and frequency at which a channel's capacity is taken
 
 
-def bursts(mode: Mode, seed: int) -> Iterator[tuple[Bits, Samples, list[int]]]:
-    """Without end: a frame's bits, its samples, and the seed of its channel."""
-    rng = np.random.default_rng(seed)
-    while True:
-        bits = sealed(rng.bytes(mode.max_payload), mode.config.info_bits)
-        yield bits, lone_burst(mode.link, bits, mode), [seed, int(rng.integers(2**62))]
+def burst_of(mode: Mode, seed: list[int]) -> tuple[Bits, Samples]:
+    """A frame's bits and its samples."""
+    payload = np.random.default_rng([*seed, 2]).bytes(mode.max_payload)
+    bits = sealed(payload, mode.config.info_bits)
+    return bits, lone_burst(mode.link, bits, mode)
 
 
 def captures(link: Link, scene: Scene, burst: Samples, seed: list[int]) -> list[Capture]:
@@ -85,21 +83,20 @@ def _equalizer(link: Link, known: bool) -> LinkEqualizer:
     return LinkEqualizer(link, channel_estimator=_Told if known else None)
 
 
-def losses(mode: Mode, scene: Scene, seed: int, known: bool = False) -> Iterator[bool]:
-    """Without end: whether a frame is lost. With `known`, the receiver is told channel and timing."""
-    link = mode.link
-    equalizer = _equalizer(link, known)
-    for bits, burst, channel in bursts(mode, seed):
-        if isinstance(equalizer.channel_estimator, _Told):
-            capture, equalizer.channel_estimator.state = known_capture(link, scene, burst, channel)
-            found = [capture]
-        else:
-            found = captures(link, scene, burst, channel)
-        frames = filter(None, equalizer.receive(found))
-        yield not any(np.array_equal(frame.bits, bits) for frame in frames)
+def is_lost(mode: Mode, scene: Scene, seed: list[int], known: bool = False) -> bool:
+    """Whether this seed's frame is lost. With `known`, the receiver is told channel and timing."""
+    equalizer = _equalizer(mode.link, known)
+    bits, burst = burst_of(mode, seed)
+    if isinstance(equalizer.channel_estimator, _Told):
+        capture, equalizer.channel_estimator.state = known_capture(mode.link, scene, burst, seed)
+        found = [capture]
+    else:
+        found = captures(mode.link, scene, burst, seed)
+    frames = filter(None, equalizer.receive(found))
+    return not any(np.array_equal(frame.bits, bits) for frame in frames)
 
 
-def power_gains(link: Link, scene: Scene, draws: int) -> np.ndarray:
+def power_gains(link: Link, scene: Scene, draws: int) -> Doubles:
     """|H|² at random times of a frame and frequencies of its band, over so many channels."""
     rng = np.random.default_rng(0)
     powers = []

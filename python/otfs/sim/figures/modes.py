@@ -1,6 +1,6 @@
 """What the link's modes carry, and at which SNR."""
 
-import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from ..scenes import Multipath, Scene
 from .study import Claim, Drawing, Study, crossing, in_db
 
 _LEVEL = 0.01  # of frames lost
-_ENOUGH_LOST = 12  # frames, after which a point is left
+_SCOUTS = 30  # frames that go first. The others join when few of these are still lost:
+_FEW = 0.1
 _STEP_DB = 0.5
 _HIGHEST_DB = 30
 _CHANNELS: dict[Multipath, str] = {"four paths": "Four paths", "ETU": "ETU at 500 km/h"}
@@ -25,24 +26,27 @@ _STATED = {
 Curve = tuple[list[float], list[float]]  # Es/N0 in dB, and the share of frames lost
 
 
-def _loss(mode: Mode, scene: Scene, frames: int, seed: int, known: bool) -> float:
-    lost = sent = 0
-    for gone in itertools.islice(sensitivity.losses(mode, scene, seed, known), frames):
-        lost += gone
-        sent += 1
-        if lost == _ENOUGH_LOST:
-            break
-    return lost / sent
-
-
 def _curve(name: str, multipath: Multipath, frames: int, seed: int, known: bool = False) -> Curve:
-    """From Shannon's limit for the mode's code, up to where the loss is under `_LEVEL`."""
+    """From Shannon's limit for the mode's code, up to where the loss is under `_LEVEL`.
+
+    A frame meets the same channel and noise at each SNR, so only those that were lost are sent again.
+    """
     mode = Mode(Link(), name)
+    sent = min(_SCOUTS, frames)
+    lost = list(range(sent))
     x: list[float] = []
     rates: list[float] = []
-    for db in map(float, np.arange(np.floor(mode.shannon_db), _HIGHEST_DB, _STEP_DB)):
+
+    def still_lost(numbers: Iterable[int], scene: Scene) -> list[int]:
+        return [n for n in numbers if sensitivity.is_lost(mode, scene, [seed, n], known)]
+
+    for db in np.arange(np.floor(mode.shannon_db), _HIGHEST_DB, _STEP_DB).tolist():
+        lost = still_lost(lost, Scene(db, multipath))
+        if len(lost) <= _FEW * sent:
+            lost += still_lost(range(sent, frames), Scene(db, multipath))
+            sent = frames
         x.append(db)
-        rates.append(_loss(mode, Scene(db, multipath), frames, seed, known))
+        rates.append(len(lost) / sent)
         if rates[-1] < _LEVEL:
             break
     return x, rates
