@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Doubles, Floats, Indices, Samples, norm2
 from ..channel.state import State, TapState
 from ..jit import kernel
+from ..lanes import LANES, conj, load, power, spread, total
 
 
 class Spreads(NamedTuple):
@@ -33,12 +34,37 @@ def spreads(state: State, bins: int) -> Spreads:
             doppler, doppler_spread, _moments(np.asarray(state.delays, float), powers)[1]
         )
     gains = np.ascontiguousarray(state.gains, np.complex64)
-    powers, likeness = _from_knot_to_knot(gains, bins // state.step + 1)
-    # The correlation of neighbouring knots is the characteristic function of the Doppler spectrum.
-    turn = 2 * math.pi * state.step
+    delays = np.asarray(state.delays, np.int64)
+    return Spreads(*_tap_spreads(gains, delays, int(state.step), bins))
+
+
+@kernel
+def _tap_spreads(
+    gains: Samples, delays: Indices, step: int, bins: int
+) -> tuple[float, float, float]:
+    """The correlation of neighbouring knots is the characteristic function of the Doppler spectrum."""
+    knots = min(bins // step + 1, gains.shape[1])
+    energies = np.zeros(len(gains))
+    product = 0j
+    paired = 0.0
+    for tap in range(len(gains)):
+        line = gains[tap]
+        powers = spread(0.0)
+        products = spread(0j)
+        body = (knots - 1) // LANES * LANES
+        for k in range(0, body, LANES):
+            powers += power(load(line, k + 1))
+            products += load(line, k + 1) * conj(load(line, k))
+        energies[tap] = norm2(line[0]) + total(powers)
+        product += total(products)
+        for k in range(body, knots - 1):
+            energies[tap] += norm2(line[k + 1])
+            product += line[k + 1] * line[k].conjugate()
+        paired += energies[tap] - (norm2(line[0]) + norm2(line[knots - 1])) / 2
+    likeness = product / paired if paired > 0 else 1 + 0j
+    turn = 2 * math.pi * step
     doppler_spread = math.sqrt(2 * max(1 - abs(likeness), 0)) / turn
-    delay_spread = _moments(np.asarray(state.delays, float), powers)[1]
-    return Spreads(cmath.phase(likeness) / turn, doppler_spread, delay_spread)
+    return cmath.phase(likeness) / turn, doppler_spread, _moments(delays * 1.0, energies)[1]
 
 
 @kernel
@@ -52,24 +78,6 @@ def _moments(values: Doubles, weights: Doubles) -> tuple[float, float]:
     if not summed > 0:
         return 0.0, 0.0
     return first / summed, math.sqrt(max(second / summed - (first / summed) ** 2, 0.0))
-
-
-@kernel
-def _from_knot_to_knot(gains: Samples, knots: int) -> tuple[Doubles, complex]:
-    """Over the first `knots`: each tap's energy, and how a knot correlates with the one before."""
-    knots = min(knots, gains.shape[1])
-    energies = np.zeros(len(gains))
-    product = 0j
-    paired = 0.0
-    for tap in range(len(gains)):
-        line = gains[tap]
-        energy = np.float64(norm2(line[0]))
-        for k in range(knots - 1):
-            energy += norm2(line[k + 1])
-            product += line[k + 1] * line[k].conjugate()
-        energies[tap] = energy
-        paired += energy - (norm2(line[0]) + norm2(line[knots - 1])) / 2
-    return energies, product / paired if paired > 0 else 1 + 0j
 
 
 def tap_powers(state: State) -> tuple[Doubles, Doubles]:

@@ -10,20 +10,30 @@ from ..base import LEAST_EVIDENCE
 from .basis import Basis, Part, new_spectrum, per_block, synthesize
 from .observation import Observation, margin, misfit, observe, weigh
 from .parts import occupied, widened
-from .prior import delay_profile, excess_of, floor_of, freedom_of, learn_prior, significant
+from .prior import (
+    delay_profile,
+    excess_of,
+    floor_of,
+    freedom_of,
+    learn_prior,
+    significant,
+    without_twins,
+)
 from .solver import Work, adopt, descend, find_gradient, find_residual, new_work
 from .survey import survey
 
 _LEAST_NOISE = 1e-5  # of the power: about the error of the straight lines between knots
-_LEAST_UNSPENT = 0.5  # Counting degrees of freedom is too rough to correct the noise by more.
+_LEAST_UNSPENT = 0.6  # Counting degrees of freedom is too rough to correct the noise by more.
+_FREEDOM_UPDATES = 2  # The freedom depends on the share of the symbols that it leaves unspent.
 _NOISE_UPDATES = 3  # The weights depend on the noise that they measure.
-_ENOUGH = 0.012  # A step that gains less for each symbol moves the error by a few % of the noise.
-_SURVEY_STEPS = 3  # The first round's weights are too poor to deserve more.
+_ENOUGH = 0.02  # A step that gains less for each symbol moves the error by a few % of the noise.
+_ENOUGH_WHEN_QUIET = 0.007  # With little noise the steps are many, and each gains less.
+_SURVEY_STEPS = 2  # The first round's weights are too poor to deserve more.
 _PILOT_STEPS = 8
 _SYMBOL_STEPS = 3  # A whole frame of symbols is nearly white, so steps converge much faster.
 _PILOT_ROUNDS = 6  # 40 dB takes five
 _SYMBOL_ROUNDS = 3
-_SETTLED = 0.5  # A round that lowers the noise less leaves it within 0.5 dB of where it ends,
+_SETTLED = 0.35  # A round that lowers the noise less leaves it within 1 dB of where it ends,
 _SETTLED_WHEN_QUIET = 0.75  # but under this noise weak taps surface slowly:
 _QUIET = 0.004
 
@@ -128,15 +138,17 @@ def _next_round(basis: Basis, seen: Observation, work: Work, last: Fit, max_step
     ratio, count = misfit(basis, part, work.residual, work.weights, 0.0)
     unspent = max(1 - last.freedom / count, _LEAST_UNSPENT)
     floor = floor_of(basis, energies, ratio / unspent**2)
-    work.gradient[:] = 0.0
-    find_gradient(basis, widened(basis, part, last.powers), seen, work)
-    excess = excess_of(basis, work.spectrum, work.gradient, energies, floor, unspent)
+    wide = widened(basis, part, last.powers)
+    find_gradient(basis, wide, seen, work)
+    excess = excess_of(basis, wide, work.spectrum, work.gradient, energies, floor, unspent)
     matched = delay_profile(basis, excess, part.first_bin, part.end_bin)
-    powers = significant(basis, matched, floor, part.end_bin - part.first_bin)
+    bins = part.end_bin - part.first_bin
+    alone = without_twins(basis, matched, last.powers) if bins == basis.band else matched
+    powers = significant(basis, matched, alone, floor, bins)
 
     part = occupied(part.origin, part.segments, powers, part.first_bin, part.end_bin)
     prior = learn_prior(part, excess, powers, np.bool_(True))
-    adopt(basis, prior, energies, work)
+    adopt(basis, wide, prior, energies, work)
     find_residual(basis, part, seen, work)
     return _solve(basis, seen, work, part, powers, prior, last.noise, max_steps)
 
@@ -155,14 +167,25 @@ def _solve(
     """Descend from the spectrum and the residual in `work`, and measure the noise in what is left."""
     energies = weigh(basis, part, seen, powers, noise, work.weights)
     _, count = misfit(basis, part, work.residual, work.weights, 0.0)
-    descend(basis, part, seen, prior, energies, work, _ENOUGH * count, max_steps)
-    freedom, error = freedom_of(basis, part, prior, energies)
-    unspent = max(1 - freedom / count, _LEAST_UNSPENT)
+    descend(
+        basis,
+        part,
+        seen,
+        prior,
+        energies,
+        work,
+        (_ENOUGH if noise > _QUIET else _ENOUGH_WHEN_QUIET) * count,
+        max_steps,
+    )
+    unspent = 1.0
+    for _ in range(_FREEDOM_UPDATES):
+        freedom, error = freedom_of(basis, part, prior, energies, unspent)
+        unspent = max(1 - freedom / count, _LEAST_UNSPENT)
     found = noise
     for _ in range(_NOISE_UPDATES):
         ratio, _ = misfit(basis, part, work.residual, work.weights, found - noise)
         found = max(found * ratio / unspent, _LEAST_NOISE)
-    return Fit(part, powers, found, error / unspent, freedom)
+    return Fit(part, powers, found, error, freedom)
 
 
 @kernel

@@ -16,6 +16,9 @@ from .basis import Basis, Part, columns, oversampling
 # A tap's power must be so many deviations of its noise: few beside another tap, as a pulse's tail is.
 _ALONE = 4.5
 _BESIDE = 2.5
+_TWIN_GHOST = 0.1  # Taps whose pilots correlate more than this are twins.
+_TWIN_SHARE = 0.5  # A twin with this share of a new tap's power explains it.
+_TWIN_SLACK = 2  # symbols by which pulses widen a channel
 _SMOOTHING = np.array([1, 2, 2, 2, 1], np.float32) / 8  # over about two of a frame's own bins
 _EVERYWHERE = 0.01  # of a tap's power is allowed at any Doppler shift
 _MOST_OWN = 1.3  # A tap's own excess may raise the shared guess by this factor,
@@ -34,20 +37,27 @@ def floor_of(basis: Basis, energies: Floats, level: float) -> Floats:
 
 @kernel
 def excess_of(
-    basis: Basis, spectrum: Split, gradient: Split, energies: Floats, floor: Floats, unspent: float
+    basis: Basis,
+    part: Part,
+    spectrum: Split,
+    gradient: Split,
+    energies: Floats,
+    floor: Floats,
+    unspent: float,
 ) -> Floats:
     """The excess of each tap's own fit and its share of the residual, free of the other taps.
 
     `unspent` is the share of the noise that the fit has left in the residual.
     """
     excess = np.zeros((len(spectrum), columns(basis)), np.float32)
-    for column in range(0, basis.taps, LANES):
+    finer = np.float32(oversampling(basis))
+    for column in range(part.first_column, part.end_column, LANES):
         scale = 1 / (load(energies, column) * unspent)
-        for q in range(len(excess)):
+        for q in range(part.first_bin, part.end_bin):
             at = (q, column)
-            matched = load_split(spectrum, at) * oversampling(basis)
+            matched = load_split(spectrum, at) * finer
             matched += load_split(gradient, at) * scale
-            store(excess, at, power(matched) * (1 / oversampling(basis)) - load(floor, column))
+            store(excess, at, power(matched) * (1 / finer) - load(floor, column))
     return excess
 
 
@@ -65,12 +75,40 @@ def delay_profile(basis: Basis, excess: Floats, first_bin: int, end_bin: int) ->
 
 
 @kernel
-def significant(basis: Basis, powers: Floats, floor: Floats, bins: int) -> Floats:
-    """A profile over so many bins, with zeros for the taps that may well be noise."""
+def without_twins(basis: Basis, powers: Floats, fitted: Floats) -> Floats:
+    """A profile with zeros for new taps that may only mirror one nearer to the strongest.
+
+    Pilots repeat, so where no data reaches them, two taps a repeat apart look alike. `fitted` holds
+    the powers of the taps so far.
+    """
+    strongest = powers.argmax()
+    kept = powers.copy()
+    for lag in range(basis.taps):
+        if basis.ghosts[lag] < _TWIN_GHOST:
+            continue
+        beyond_the_link = lag > basis.max_delay + _TWIN_SLACK
+        for column in range(basis.taps):
+            twin = column + lag if column < strongest else column - lag
+            nearer = abs(twin - strongest) < abs(column - strongest)
+            if fitted[column] or not (nearer and 0 <= twin < basis.taps):
+                continue
+            if (beyond_the_link or not fitted[twin]) and powers[twin] > _TWIN_SHARE * powers[
+                column
+            ]:
+                kept[column] = 0.0
+    return kept
+
+
+@kernel
+def significant(basis: Basis, powers: Floats, alone: Floats, floor: Floats, bins: int) -> Floats:
+    """A profile over so many bins, with zeros for the taps that may well be noise.
+
+    `alone` holds the powers of those taps that may stand with no other beside them.
+    """
     deviation = math.sqrt(bins * oversampling(basis))
     kept = np.zeros_like(powers)
     for column in range(basis.taps):
-        if powers[column] > _ALONE * deviation * floor[column]:
+        if alone[column] > _ALONE * deviation * floor[column]:
             kept[column] = powers[column]
             for direction in (-1, 1):
                 near = column + direction
@@ -137,17 +175,20 @@ def learn_prior(part: Part, excess: Floats, powers: Floats, fitted: bool) -> Flo
 
 
 @kernel
-def freedom_of(basis: Basis, part: Part, prior: Floats, energies: Floats) -> tuple[float, float]:
+def freedom_of(
+    basis: Basis, part: Part, prior: Floats, energies: Floats, unspent: float
+) -> tuple[float, float]:
     """How many complex values a fit under `prior` in effect chooses, and its error's power.
 
-    The error is that of taps that do not disturb each other.
+    The taps disturb each other, so each has only the `unspent` share of its energy to itself.
     """
     freedom = error = spread(0.0)
     for column in range(part.first_column, part.end_column, LANES):
-        energy = load(energies, column)
+        energy = load(energies, column) * unspent
+        diagonal = energy * oversampling(basis)
         for q in range(part.first_bin, part.end_bin):
             variance = load(prior, (q, column))
-            left = variance / (variance * energy * oversampling(basis) + 1.0)
+            left = variance / (variance * diagonal + 1.0)
             freedom += left * energy
             error += left
     return np.float64(total(freedom)), np.float64(total(error))  # type: ignore[return-value]

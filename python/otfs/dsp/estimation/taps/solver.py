@@ -24,6 +24,7 @@ class Work(NamedTuple):
         spectrum: C.
         residual, weights: y − A·C and w, by time.
         gradient: Aᴴ·W·(y − A·C), as `find_gradient` last left it.
+        direction: of the last step.
         knots, scratch: room for knots, and for values by time.
     """
 
@@ -31,6 +32,7 @@ class Work(NamedTuple):
     residual: Split
     weights: Floats
     gradient: Split
+    direction: Split
     knots: Split
     scratch: Split
 
@@ -42,6 +44,7 @@ def new_work(basis: Basis, seen: Observation, spectrum: Split) -> Work:
         spectrum,
         seen.received.copy(),
         np.empty_like(seen.variance),
+        new_spectrum(basis),
         new_spectrum(basis),
         new_knots(basis),
         np.empty_like(seen.received),
@@ -69,11 +72,11 @@ def find_gradient(basis: Basis, part: Part, seen: Observation, work: Work) -> No
 
 
 @kernel
-def adopt(basis: Basis, prior: Floats, energies: Floats, work: Work) -> None:
+def adopt(basis: Basis, part: Part, prior: Floats, energies: Floats, work: Work) -> None:
     """Move the spectrum to where a new prior would put it, if Aᴴ·W·A were just its diagonal."""
-    for column in range(0, prior.shape[1], LANES):
+    for column in range(part.first_column, part.end_column, LANES):
         diagonal = load(energies, column) * oversampling(basis)
-        for q in range(len(prior)):
+        for q in range(part.first_bin, part.end_bin):
             at = (q, column)
             variance = load(prior, at)
             evidence = load_split(work.spectrum, at) * diagonal + load_split(work.gradient, at)
@@ -92,15 +95,14 @@ def descend(
     max_steps: int,
 ) -> None:
     """Take steps of conjugate gradients until one gains less than `enough`."""
-    downhill = new_spectrum(basis)
-    direction = new_spectrum(basis)
+    direction = work.direction
     last_slope = np.inf
     for _ in range(max_steps):
         find_gradient(basis, part, seen, work)
-        slope = _precondition(basis, part, prior, energies, work, downhill)
+        slope = _precondition(basis, part, prior, energies, work)
         if not slope > 0:
             return
-        curvature = _turn(part, prior, downhill, slope / last_slope, direction)
+        curvature = _turn(part, prior, work.gradient, slope / last_slope, direction)
         synthesize(basis, part, direction, work.knots)
         convolve(basis, part, work.knots, seen.mean, work.scratch)
         lanes = spread(0.0)
@@ -115,10 +117,8 @@ def descend(
 
 
 @inline
-def _precondition(
-    basis: Basis, part: Part, prior: Floats, energies: Floats, work: Work, downhill: Split
-) -> float:
-    """Fill `downhill`, and return its product with the gradient that the prior is part of."""
+def _precondition(basis: Basis, part: Part, prior: Floats, energies: Floats, work: Work) -> float:
+    """Add the prior's pull to the gradient, and precondition it in place. Returns the slope along it."""
     slope = spread(0.0)
     for column in range(part.first_column, part.end_column, LANES):
         diagonal = load(energies, column) * oversampling(basis)
@@ -127,7 +127,7 @@ def _precondition(
             variance = load(prior, at)
             pull = load_split(work.gradient, at) * variance - load_split(work.spectrum, at)
             stiffness = variance * diagonal + 1.0
-            store(downhill, at, pull * (1 / stiffness))
+            store(work.gradient, at, pull * (1 / stiffness))
             slope += power(pull) / (stiffness * maximum(variance, _LEAST_PRIOR))
     return np.float64(total(slope))  # type: ignore[return-value]
 

@@ -10,7 +10,15 @@ from ...lanes import LANES, load, log, spread, total
 from .basis import Basis, Part, columns, line_count, oversampling
 from .observation import Observation, misfit, weigh
 from .parts import around_pilots, occupied
-from .prior import delay_profile, doppler_profile, excess_of, floor_of, learn_prior, significant
+from .prior import (
+    delay_profile,
+    doppler_profile,
+    excess_of,
+    floor_of,
+    learn_prior,
+    significant,
+    without_twins,
+)
 from .solver import Work, find_gradient
 
 _GHOST_SWEEPS = 8
@@ -31,12 +39,16 @@ def survey(basis: Basis, seen: Observation, work: Work) -> tuple[Part, Floats, F
     find_gradient(basis, wide, seen, work)
     level, _ = misfit(basis, wide, work.residual, work.weights, 0.0)
     floor = floor_of(basis, energies, level)
-    excess = excess_of(basis, work.spectrum, work.gradient, energies, floor, 1.0)
+    excess = excess_of(basis, wide, work.spectrum, work.gradient, energies, floor, 1.0)
 
     lines = line_count(basis)
     central = (len(basis.lines) - lines) // 2
     matched = delay_profile(basis, excess, central, central + lines)
-    powers = significant(basis, _without_ghosts(basis, matched), floor, lines)
+    alone = without_twins(basis, matched, no_powers)
+    powers = _without_ghosts(basis, matched)
+    for column in range(basis.taps):
+        alone[column] = powers[column] if alone[column] else 0.0
+    powers = significant(basis, powers, alone, floor, lines)
     deviation = math.sqrt(np.count_nonzero(powers)) * floor[basis.latest]
     first_bin = _place_band(basis, doppler_profile(excess, powers), deviation)
 
