@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..lanes import LANES
 from .detector import PULSE_REACH, capture_length, margin, search_reach
 from .link import PREAMBLE, Link
 from .modes import Mode
-from .pilot_echo import subtract_echo
+from .tap_frames import suits, tap_frames
 from .waveform import build_frames
 
 
@@ -51,40 +52,40 @@ class Grid:
             pulse=raised_cosine_pulse(link.rolloff, PULSE_REACH),
             bits=cfg.constellation.bits,
         )
-        self._room = 2 * margin(link) + LANES  # around the known symbols, for `subtract_echo`
+        self._room = 2 * margin(link) + LANES  # around the known symbols, for `tap_frames`
         known = np.pad(self.pilots.known, self._room)
         self._known = np.stack([known.real, known.imag])
 
     def frames(self, received: Sequence[Received], estimates: Sequence[ChannelEstimate]) -> Frames:
         """The grid of each capture, timed so that no tap is early, with the pilots taken out."""
-        samples = np.empty((len(received), self._size), np.complex64)
-        erasures = any(frame.erased is not None for frame in received)
-        extra_noise = np.zeros((len(received), self._size if erasures else 0), np.float32)
-        states = []
-        for f, estimate in enumerate(estimates):
+        windows = []
+        states: list[Any] = []
+        for estimate in estimates:
             early = self.earliest_tap(estimate.state)
             start = self._start + early
-            state = self._shifted(estimate.state, start, early)
-            states.append(state._replace(noise_var=state.noise_var + estimate.error))
-            samples[f] = received[f].symbols[start : start + self._size]
-            self._remove_pilots(samples[f], state)
-            if received[f].erased is not None:
-                extra_noise[f] = received[f].extra_noise[start : start + self._size]
-        channels = Channels.of(states, self._size, self.pilots.pulse)
-        if erasures:
-            channels = dataclasses.replace(channels, extra_noise=extra_noise)
-        return Frames(samples, self._layout, channels).normalized()
+            windows.append(slice(start, start + self._size))
+            states.append(self._shifted(estimate, start, early))
+        grids = [frame.symbols[window] for frame, window in zip(received, windows, strict=True)]
+        if suits(states):
+            known = self._known, self._room + self._start
+            frames = tap_frames(self._layout, *known, grids, states, self.pilots.pulse)
+        else:
+            frames = self._through_the_operator(grids, states)
+        if all(frame.erased is None for frame in received):
+            return frames
+        extra_noise = np.zeros(frames.samples.shape, np.float32)
+        for f, frame in enumerate(received):
+            if frame.erased is not None:
+                extra_noise[f] = frame.extra_noise[windows[f]]
+        channels = dataclasses.replace(frames.channel, extra_noise=extra_noise)
+        return Frames(frames.samples, self._layout, channels)
 
-    def _remove_pilots(self, samples: Samples, state: State) -> None:
-        """Subtract their echo from one grid's samples (M·N,)."""
-        if isinstance(state, TapState) and state.step % LANES == 0:
-            start = self._room + self._start
-            subtract_echo(self._layout, self._known, start, *state[:3], state.first, samples)
-            return
-        exact = state._replace(noise_var=0.0)  # No tap is then negligible.
-        channels = Channels.of([exact], self._size, self.pilots.pulse)
-        known = self.pilots.known[None, self._start : self._start + self._size]
-        samples[:] = residuals(Frames(samples[None], self._layout, channels), known)[0]
+    def _through_the_operator(self, grids: list[Samples], states: list[State]) -> Frames:
+        channels = Channels.of(states, self._size, self.pilots.pulse)
+        frames = Frames(np.array(grids), self._layout, channels).normalized()
+        known = np.tile(self.pilots.known[self._start :][: self._size], (len(frames), 1))
+        exact = frames.with_noise(np.zeros(len(frames)))  # No tap is then negligible.
+        return frames.with_samples(residuals(exact, known))
 
     def soft_captures(self, mean: Samples, variance: Floats) -> tuple[Samples, Floats]:
         """The data symbols' moments (frames, symbols) as those of what was sent (frames, length)."""
@@ -115,8 +116,10 @@ class Grid:
             )
         return earliest
 
-    def _shifted(self, state: State, start: int, early: int) -> State:
-        """The same channel with time counted from `start` and delay from `early`."""
+    def _shifted(self, estimate: ChannelEstimate, start: int, early: int) -> State:
+        """The channel with time counted from `start`, delay from `early`, and its error as noise."""
+        state = estimate.state
+        noise = state.noise_var + estimate.error
         delays = np.asarray(state.delays) - early
         if isinstance(state, TapState):
             gains = np.ascontiguousarray(state.gains, np.complex64)
@@ -126,8 +129,6 @@ class Grid:
                     f"knot before the data, not {gains.shape}, {delays.shape} and {state.first}"
                 )
             whole = delays.astype(np.int64, copy=False)
-            return TapState(
-                gains, whole, int(state.step), state.noise_var, int(state.first - start)
-            )
+            return TapState(gains, whole, int(state.step), noise, int(state.first - start))
         turns = np.exp(2j * np.pi * np.asarray(state.dopplers) * (start - early) / self._size)
-        return ChannelState(state.gains * turns, delays, state.dopplers, state.noise_var)
+        return ChannelState(state.gains * turns, delays, state.dopplers, noise)

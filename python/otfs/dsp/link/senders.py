@@ -7,9 +7,8 @@ import collections
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from ..arrays import Samples
+from ..sync.levels import energy_of
 from .link import Link
 
 _TIMING_SLACK = 4  # symbols beyond the delay spread, within which the detected timing wanders
@@ -39,7 +38,7 @@ class Place(NamedTuple):
 def tilt_db(symbols: Samples) -> float:
     """The power at a frame's end over that at its start."""
     count = len(symbols) // _END
-    start, end = (np.vdot(part, part).real + 1e-9 for part in (symbols[:count], symbols[-count:]))
+    start, end = (energy_of(part) + 1e-9 for part in (symbols[:count], symbols[-count:]))
     return 10 * math.log10(end / start)
 
 
