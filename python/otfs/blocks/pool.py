@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+import numpy as np
+
 from ..dsp import checks
 
 MAX_WORKERS = 64
@@ -13,7 +15,17 @@ _BATCH_SYMBOLS = 1 << 16  # Enough to make Python's share small, and few enough 
 _BATCH_SECONDS = 0.1  # what `stop` may have to wait for
 _GROWTH = 4  # A batch grows by no more at a time: the next frames may be much slower.
 
+_HEAP_BYTES = 30 << 20  # just under the largest block by which glibc will set its thresholds
+
 Job = Callable[[slice], Sequence[Any]]
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc keep a batch's arrays for the next, which saves a fifth of the time in page faults.
+
+    It returns memory to the system above twice the size of the largest block that was ever freed.
+    """
+    np.empty(_HEAP_BYTES, np.uint8)
 
 
 class WorkerPool:
@@ -25,6 +37,7 @@ class WorkerPool:
 
     def __init__(self, workers: int, symbols: int) -> None:
         self.workers = checks.whole("workers", workers, 1, MAX_WORKERS)
+        _keep_freed_memory()
         self.batch = 1
         self.largest_batch = max(_BATCH_SYMBOLS // symbols, 1)
         self._executor: ThreadPoolExecutor | None = None

@@ -102,8 +102,10 @@ class receiver(PduSink):
         if self._behind:
             self._drop(len(sightings))
         else:
-            for frame in filter(None, self._pool.all(self._receive, sightings)):
-                self._hand_on(frame)
+            frames = self._pool.all(self._receive, sightings)
+            shown = bool(frames) and (self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE))
+            for frame in filter(None, frames):
+                self._hand_on(frame, shown)
             self._watch(samples, decoded=self.counters.good > before.good)
         if self.counters != before:
             self.publish_counters()
@@ -134,17 +136,17 @@ class receiver(PduSink):
             frames,
         )
 
-    def _hand_on(self, frame: Reception) -> None:
+    def _hand_on(self, frame: Reception, shown: bool) -> None:
         if frame.body is None:
             self._symptoms.note_failure(frame)
         fields = self._clock.describe(frame.capture, frame.capture.offset)
         rate = self._clock.rate
         fields |= frame_fields(self, frame, rate and rate / self.link.samples_per_symbol)
         self.deliver(frame.body, fields, frame.mode)
-        if self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE):
-            shown = self.equalizer.sharpened(frame)
-            self.message_port_pub(_SYMBOLS, pdu(shown.symbols, **fields))
-            self.message_port_pub(_RESPONSE, pdu(shown.response(), **fields))
+        if shown:
+            sharp = self.equalizer.sharpened(frame)
+            self.message_port_pub(_SYMBOLS, pdu(sharp.symbols, **fields))
+            self.message_port_pub(_RESPONSE, pdu(sharp.response(), **fields))
 
     def _watch(self, samples: Array, decoded: bool) -> None:
         """Say why, when nothing has decoded for long."""
