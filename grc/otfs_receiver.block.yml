@@ -107,11 +107,12 @@ templates:
   - set_sample_rate(${sample_rate}, ${radio_rate})
 
 documentation: |-
-  Finds frames at any level, estimates timing, frequency offset and channel, and decodes. When
-  nothing decodes, it logs what it sees.
+  Finds frames at any level, estimates timing, frequency offset and channel, and decodes format 1
+  and every mode of format 2. When nothing decodes, it logs what it sees.
 
   Input: samples from a radio or a recording.
-  out: PDUs, with snr_db, frequency_offset, level_db, iterations, sequence, sample and time.
+  out: PDUs, with snr_db, frequency_offset, level_db, iterations, mode, sender, sequence, sample
+  and time.
   stats: counters of frames detected, good, failed, missed and dropped. A Function Probe can also
   call summary.
   symbols: each frame's equalized symbols, for a QT GUI Constellation Sink of type Complex
