@@ -71,7 +71,10 @@ class Mpa(MessagePassing):
         return self.demap(symbols, noise, priors)
 
     def _exchange(self, frame: Frames, priors: Floats | None) -> tuple[Samples, Floats]:
-        """One frame's estimates and error variances, at the sweep that left the least unexplained."""
+        """One frame's estimates and error variances, at its best sweep.
+
+        That is the surest of those that leave only noise, or else the one that leaves the least.
+        """
         constellation = self.cfg.constellation
         spacing = np.abs(constellation.points[1:] - constellation.points[0]).min()
         room = min(_MOST_CELLS, _LARGEST_GRAPH // self.cfg.symbols)
@@ -87,6 +90,7 @@ class Mpa(MessagePassing):
         weight = self.damping
         left = _unexplained(frame, mean)
         power = least = np.inf
+        best_rank = np.inf, np.inf
         for sweep in range(1, self.most_sweeps + 1):
             noise = frame.noise[0] + h.lost * variance.mean()
             seen, errors = _to_symbols(rows, values, left, mean[0], means, variances, noise)
@@ -94,7 +98,9 @@ class Mpa(MessagePassing):
             left = _unexplained(frame, mean)
             before, power = power, float(np.vdot(left, left).real) / len(left)
             explained = power < _EXPLAINED * frame.noise[0]
-            if power < least or explained or sweep == 1:
+            rank = max(power, _EXPLAINED * frame.noise[0]), variance.mean()
+            if sweep == 1 or rank < best_rank:
+                best_rank = rank
                 least = power
                 best = seen[-1], errors[-1]
             converged = variance.max() < _SETTLED * spacing**2
