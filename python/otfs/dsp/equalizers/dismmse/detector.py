@@ -47,7 +47,7 @@ class DiSMmse(Estimator):
         polish: the most steps of conjugate gradients after FSPAI. The paper has none; None takes some for
             the frames it does not treat, those with QAM or a fractional delay.
         candidates: how many shifts on the grid FSPAI searches for a column's entries. None is 4ζ,
-            or 2ζ for a frame that is polished. M·N is all that the paper searches.
+            or 2ζ where that is as good. M·N is all that the paper searches.
     """
 
     def __init__(

@@ -22,11 +22,11 @@ _LARGEST_A = 1 << 24  # Entries that A may take with cells beyond the paths' own
 _CELLS_A_PATH = 4  # A path off the grid has most of its power in this many.
 _FEWEST_CELLS, _MOST_CELLS = 16, 32  # that H_DD may keep; A's cost grows with their square
 _SHIFTS_AN_ENTRY = 4  # Half of them lead above the diagonal. More lower the BER by 2% at most.
+_FEW_SHIFTS_AN_ENTRY = 2  # as good for a polished frame, or a coded one of few paths on the grid
+_FEW_PATHS = 4
 
 # For a frame that will be polished, L is only a start, and a finer one is not worth its time.
-_ROUGH_P = 4
 _ROUGH_CELLS = 12
-_ROUGH_SHIFTS_AN_ENTRY = 2
 
 
 @dataclass(frozen=True)
@@ -44,15 +44,16 @@ class Sparsity(Struct):
 @inline
 def _limits(options: Sparsity, paths: int, cells: int, rough: bool) -> tuple[float, int, int]:
     """ε_D, ζ and the number of candidates for one frame."""
-    if rough and not cells <= paths < _ROUGH_CELLS:  # A few paths on the grid keep their ζ.
-        paths = min(paths, _ROUGH_P)
+    if rough and not cells <= paths < _ROUGH_CELLS:  # Paths on the grid keep their ζ.
+        paths = min(paths, _FEW_PATHS)
     eps_d = paths / 4 if options.eps_d == BY_PATHS else options.eps_d
     zeta = options.zeta
     if zeta == BY_PATHS:
         zeta = 3 * paths if options.uncoded and cells > paths and not rough else paths
     candidates = options.candidates
     if candidates == BY_PATHS:
-        candidates = max(zeta, 1) * (_ROUGH_SHIFTS_AN_ENTRY if rough else _SHIFTS_AN_ENTRY)
+        easy = rough or (cells <= paths <= _FEW_PATHS and not options.uncoded)
+        candidates = max(zeta, 1) * (_FEW_SHIFTS_AN_ENTRY if easy else _SHIFTS_AN_ENTRY)
     return eps_d, zeta, candidates
 
 
