@@ -21,7 +21,7 @@ _LARGEST_P = 16  # Defaults that grow with the number of paths stop growing here
 _LARGEST_A = 1 << 24  # Entries that A may take with cells beyond the paths' own.
 _CELLS_A_PATH = 4  # A path off the grid has most of its power in this many.
 _FEWEST_CELLS, _MOST_CELLS = 16, 32  # that H_DD may keep; A's cost grows with their square
-_SHIFTS_AN_ENTRY = 4  # Half of them lead above the diagonal. More lower the BER by 2% at most.
+_SHIFTS_AN_ENTRY = 4  # Half of them lead above the diagonal. More gain about 0.1 dB at P=8.
 _FEW_SHIFTS_AN_ENTRY = 2  # as good for a polished frame, or a coded one of few paths on the grid
 _FEW_PATHS = 4
 
