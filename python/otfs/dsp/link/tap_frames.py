@@ -101,7 +101,7 @@ def _subtract_echo(
     for n in range(first + -first // LANES * LANES, len(samples), LANES):
         if np.uint32(n + LANES - 1 - rows + M) % np.uint32(M) >= reach:
             continue
-        knot = np.int64(np.uint32(n - first) // np.uint32(step))
+        knot = int(np.uint32(n - first) // np.uint32(step))
         earlier = np.uint64(min(knot, last))
         later = np.uint64(min(knot + 1, last))
         share = (ramp + (n - first - knot * step)) * np.float32(1 / step)
