@@ -176,6 +176,8 @@ def test_every_callback_reaches_the_running_block(tmp_path, grc_environment, cap
         "by_delay": ("framer", {"max_latency": "knob"}, lambda block: block._max_latency),
         "by_rate": ("transmitter", {"sample_rate": "knob"}, lambda block: block._airtime.rate),
         "finder": ("frame_detector", {"sample_rate": "knob"}, lambda block: block._clock._asked[0]),
+        "burst": ("add_preamble", {"amplitude": "knob / 10"}, lambda block: 10 * block.amplitude),
+        "found": ("synchronizer", {"sample_rate": "knob"}, lambda block: block._clock._asked[0]),
         "paced": ("pacer", {"sample_rate": "knob"}, lambda block: block.sample_rate),
         "quiet": ("link", {"amplitude": "knob / 100"}, lambda link: 100 * link.amplitude),
         "sender": ("transmitter", {"link": "quiet"}, lambda block: 100 * block.link.amplitude),
