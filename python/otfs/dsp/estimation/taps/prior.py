@@ -78,23 +78,20 @@ def delay_profile(basis: Basis, excess: Floats, first_bin: int, end_bin: int) ->
 def without_twins(basis: Basis, powers: Floats, fitted: Floats) -> Floats:
     """A profile with zeros for new taps that may only mirror one nearer to the strongest.
 
-    Pilots repeat, so where no data reaches them, two taps a repeat apart look alike. `fitted` holds
-    the powers of the taps so far.
+    Pilots repeat, so where no data reaches them, two taps a repeat apart look alike. Where the link
+    covers no such spread, only one can be true. `fitted` holds the powers of the taps so far.
     """
     strongest = powers.argmax()
     kept = powers.copy()
-    for lag in range(basis.taps):
+    for lag in range(basis.max_delay + _TWIN_SLACK + 1, basis.taps):
         if basis.ghosts[lag] < _TWIN_GHOST:
             continue
-        beyond_the_link = lag > basis.max_delay + _TWIN_SLACK
         for column in range(basis.taps):
             twin = column + lag if column < strongest else column - lag
             nearer = abs(twin - strongest) < abs(column - strongest)
             if fitted[column] or not (nearer and 0 <= twin < basis.taps):
                 continue
-            if (beyond_the_link or not fitted[twin]) and powers[twin] > _TWIN_SHARE * powers[
-                column
-            ]:
+            if powers[twin] > _TWIN_SHARE * powers[column]:
                 kept[column] = 0.0
     return kept
 
