@@ -200,7 +200,10 @@ NOT_SAMPLES = {
     "weak integers.cf32": lambda counts: (np.abs(counts) >> 7).tobytes(),
     "doubles.cf32": lambda counts: (counts / 9e3).tobytes(),
     "after silence.cf32": lambda counts: bytes(200_000) + counts.tobytes(),
-    "floats.ci16": lambda counts: (counts / np.float32(9e3)).astype("<f4").tobytes(),
+    "floats.ci16": lambda counts: (
+        gaussian(np.random.default_rng(0), 30_000).astype("<c8").tobytes()
+    ),
+    "with pauses.ci16": lambda counts: 9 * (np.random.default_rng(0).bytes(15_000) + bytes(4000)),
     "big-endian.ci16": lambda counts: counts.astype(">i2").tobytes(),
     "words.ci8": lambda counts: counts.tobytes(),
     "compressed.cu8": lambda counts: np.random.default_rng(0).bytes(100_000),

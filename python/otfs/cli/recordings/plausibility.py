@@ -18,6 +18,7 @@ _MOST_WILD = 0.05  # Doubles read as floats have about three times this share ou
 # Other bytes, read as integers, fill the whole range evenly. No signal does, even when clipped.
 _BINS = 16
 _EVEN = 0.25  # how far a bin may be from its share: four standard deviations in one look
+_LEAST_SOUND = 0.25  # of a look: fewer values than this may fill the bins evenly by chance
 
 
 def implausible(recording: Recording) -> str | None:
@@ -67,6 +68,8 @@ def _is_text(data: bytes) -> bool:
 
 def _fills_its_range(values: Array) -> bool:
     limits = np.iinfo(values.dtype)
+    if np.count_nonzero(values) > len(values) * _LEAST_SOUND:
+        values = values[values != 0]  # A pause says nothing.
     counts, _ = np.histogram(values.astype(float), _BINS, (limits.min, limits.max + 1))
     # A short look has more chance in it, so its bins may be further off.
     slack = min(_EVEN * (_LOOK / len(values)) ** 0.5, 2 * _EVEN)
