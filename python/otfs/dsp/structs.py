@@ -39,6 +39,11 @@ class Struct:
                 )
             object.__setattr__(self, name, value)
 
+    @property
+    def _numba_type_(self) -> Any:
+        """A short cut for Numba's dispatcher. One that does not take it asks `_typeof`."""
+        return _type_of(self.__class__)
+
 
 @functools.cache
 def _arrays_of(kind: Any) -> list[tuple[str, type, tuple[str, ...]]]:

@@ -17,11 +17,13 @@ from ..transform import FORWARD, Dft, dft_plan
 from .cg import Variances, conjugate_gradients
 from .estimator import Default, Detection, Estimator
 from .frames import Frames
-from .operator import Operator, build, residual, vector
+from .operator import NEGLIGIBLE, Operator, build_without, residual, vector
 
 _MAX_STEPS = 200
 _TOLERANCE = Default(0.03)  # Steps that change less are lost in the noise.
 _ROUGH_TOLERANCE = 0.3  # for a pass that a CRC will check
+_AMPLE = 0.5  # of the noise that such a pass assumes. A frame with less has room for more error:
+_ROUGHLY_NEGLIGIBLE = 0.04  # its taps under this share of that noise are left out.
 
 # The passes assume a limited SNR, as v/N0. Far above this, ξ from the time-frequency response
 # misses the few directions that H all but erases, and the detector is sure of its errors.
@@ -108,7 +110,9 @@ class ExpectationPropagation(Estimator):
         tolerances = np.full(len(frames), self.cg_tolerance * self._strictness)
         if last is None and self._rough_where_ample:
             tolerances[frames.noise < floor] = _ROUGH_TOLERANCE
-        correction, noise, steps = _solve(assumed, sent, variance, plan, tolerances)
+        rough = (tolerances >= _ROUGH_TOLERANCE) & (frames.noise < _AMPLE * floor) & (last is None)
+        negligible = np.where(rough, _ROUGHLY_NEGLIGIBLE, NEGLIGIBLE)
+        correction, noise, steps = _solve(assumed, sent, variance, plan, tolerances, negligible)
         symbols = frames.to_grid(correction)
         if last is not None:
             symbols += mean
@@ -195,7 +199,12 @@ def _gain(op: Operator, span: int, variance: float, noise: float) -> tuple[float
 
 @kernel
 def _solve(
-    frames: Frames, sent: Samples, variance: Doubles, plan: Dft, tolerances: Doubles
+    frames: Frames,
+    sent: Samples,
+    variance: Doubles,
+    plan: Dft,
+    tolerances: Doubles,
+    negligible: Doubles,
 ) -> tuple[Samples, Floats, Indices]:
     """Hᴴ·(v·H·Hᴴ + N0·I)⁻¹·(y − H·sent)/ξ, its error variance (frames, 1), and the steps taken."""
     layout = frames.layout
@@ -203,7 +212,7 @@ def _solve(
     errors = np.empty((len(out), 1), np.float32)
     steps = np.zeros(len(out), np.int64)
     for f in range(len(out)):
-        op = build(frames, f)
+        op = build_without(frames, f, negligible[f])
         noise = frames.channel.noise[f]
         gain, rest = _gain(op, layout.span, variance[f], noise)
         errors[f] = rest / gain

@@ -30,7 +30,7 @@ from ..jit import inline, kernel
 from ..lanes import LANES, conj, load, load_split, power, spread, store, total
 from .frames import Frames
 
-_NEGLIGIBLE = 1e-3  # A pulse's tail is dropped when its power is under this share of the noise.
+NEGLIGIBLE = 1e-3  # A pulse's tail is dropped when its power is under this share of the noise.
 
 
 class Operator(NamedTuple):
@@ -62,6 +62,12 @@ class Operator(NamedTuple):
 @kernel
 def build(frames: Frames, f: int) -> Operator:
     """The operator of frame `f`."""
+    return build_without(frames, f, NEGLIGIBLE)
+
+
+@kernel
+def build_without(frames: Frames, f: int, negligible: float) -> Operator:
+    """The same without the taps whose power is under this share of the noise."""
     layout = frames.layout
     span = layout.span
     cp = layout.cp
@@ -69,7 +75,7 @@ def build(frames: Frames, f: int) -> Operator:
     spans = size // span
     noise = frames.channel.noise[f]
     on_air = spans * (span + cp) - (0 if layout.zeros else cp)
-    delays, taps, start = frame_taps(frames.channel, f, on_air, _NEGLIGIBLE * min(noise, 1.0))
+    delays, taps, start = frame_taps(frames.channel, f, on_air, negligible * min(noise, 1.0))
 
     wrapped = np.empty((len(delays) * min(cp, start) * spans, 3), np.int64)
     values = np.empty(len(wrapped), np.complex64)
