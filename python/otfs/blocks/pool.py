@@ -1,8 +1,9 @@
 """Shares frames among threads, in batches short enough for a flowgraph to stop promptly."""
 
 import collections
+import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
@@ -66,13 +67,33 @@ class WorkerPool:
         return results
 
     def all(
-        self, job: Callable[[Sequence[Any]], Sequence[Any]], frames: Sequence[Any]
+        self, job: Callable[[Sequence[Any]], Sequence[Any]], batches: Iterator[Sequence[Any]]
     ) -> list[Any]:
-        """The result of each of `frames`."""
-        results: list[Any] = []
-        while rest := frames[len(results) :]:
-            results += self.first(lambda part, rest=rest: job(rest[part]), len(rest))  # type: ignore[misc]
-        return results
+        """The result of each frame of `batches`, in order.
+
+        The threads take turns at making the next batch, so that this too runs beside their work.
+        """
+        turn = threading.Lock()
+        done: list[list[Any]] = []
+
+        def work() -> None:
+            while True:
+                results: list[Any] = []
+                with turn:
+                    if (batch := next(batches, None)) is None:
+                        return
+                    done.append(results)
+                results += self._timed(job, batch) if batch else []
+
+        if self.workers > 1:
+            self._executor = self._executor or ThreadPoolExecutor(self.workers, "otfs")
+        others = [self._executor.submit(work) for _ in range(1, self.workers) if self._executor]
+        try:
+            work()
+        finally:
+            for other in others:
+                other.result()
+        return [result for results in done for result in results]
 
     def close(self) -> None:
         """End the threads, and forget work on frames whose results were not taken."""
@@ -83,7 +104,7 @@ class WorkerPool:
         self._ready = []
         self._started = 0
 
-    def _timed(self, job: Job, part: slice) -> Sequence[Any]:
+    def _timed(self, job: Callable[[Any], Sequence[Any]], part: Any) -> Sequence[Any]:
         started = time.monotonic()
         results = job(part)
         affordable = int(len(results) * _BATCH_SECONDS / max(time.monotonic() - started, 1e-6))

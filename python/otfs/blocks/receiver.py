@@ -4,6 +4,7 @@ import copy
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pmt
 
 from ..dsp.arrays import Array
@@ -26,6 +27,8 @@ from .tags import pdu
 _SYMBOLS = pmt.intern("symbols")
 _RESPONSE = pmt.intern("response")
 _FEWEST_FRAMES = 4  # that a worker is offered in a call, so that its batch can grow
+_BATCHES_A_WORKER = 2  # in a call, so that little of it goes on starting and on the last to finish
+_FRAMES_A_PIECE = 30
 _BACKLOG = 1 << 20  # samples that may wait before frames are dropped; the buffer holds twice this
 _PATIENCE = 1 << 21  # samples without a good frame before the receiver says why
 
@@ -98,14 +101,12 @@ class receiver(PduSink):
     def step(self, inputs: list[Array], outputs: list[Array]) -> int:
         before = copy.copy(self.counters)
         samples = self._take(inputs[0])
-        sightings = self._detector.search(samples)
         if self._behind:
-            self._drop(len(sightings))
+            self._drop(len(self._detector.search(samples)))
         else:
-            frames = self._pool.all(self._receive, sightings)
-            shown = bool(frames) and (self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE))
-            for frame in filter(None, frames):
-                self._hand_on(frame, shown)
+            sightings = map(self._detector.search, self._pieces(samples))
+            for frame in filter(None, self._pool.all(self._receive, sightings)):
+                self._hand_on(frame)
             self._watch(samples, decoded=self.counters.good > before.good)
         if self.counters != before:
             self.publish_counters()
@@ -118,11 +119,20 @@ class receiver(PduSink):
         self._behind = live and len(waiting) > self._backlog // (2 if self._behind else 1)
         pool = self._pool
         batch = pool.largest_batch if self._behind else max(pool.batch, _FEWEST_FRAMES)
-        samples = waiting[: pool.workers * batch * self.link.frame_samples]
+        batches = 1 if pool.workers == 1 else _BATCHES_A_WORKER * pool.workers
+        samples = waiting[: batches * batch * self.link.frame_samples]
         overflows, malformed = self._clock.follow(len(samples))
         self.counters.overflows += overflows
         self.counters.malformed += malformed
         return samples
+
+    def _pieces(self, samples: Array) -> list[Array]:
+        """A call's samples in pieces, for the workers to search in turn."""
+        if self._pool.workers == 1:
+            return [samples]
+        frames = -(-len(samples) // self.link.frame_samples)
+        pieces = max(self._pool.workers, frames // _FRAMES_A_PIECE)
+        return np.array_split(samples, min(pieces, max(frames, 1)))
 
     def _receive(self, sightings: Sequence[Sighting]) -> list[Reception | None]:
         """A worker's share: all that is done to a frame once it is found."""
@@ -136,14 +146,14 @@ class receiver(PduSink):
             frames,
         )
 
-    def _hand_on(self, frame: Reception, shown: bool) -> None:
+    def _hand_on(self, frame: Reception) -> None:
         if frame.body is None:
             self._symptoms.note_failure(frame)
         fields = self._clock.describe(frame.capture, frame.capture.offset)
         rate = self._clock.rate
         fields |= frame_fields(self, frame, rate and rate / self.link.samples_per_symbol)
         self.deliver(frame.body, fields, frame.mode)
-        if shown:
+        if self.has_listeners(_SYMBOLS) or self.has_listeners(_RESPONSE):
             sharp = self.equalizer.sharpened(frame)
             self.message_port_pub(_SYMBOLS, pdu(sharp.symbols, **fields))
             self.message_port_pub(_RESPONSE, pdu(sharp.response(), **fields))
