@@ -42,7 +42,8 @@ class Struct:
     @property
     def _numba_type_(self) -> Any:
         """A short cut for Numba's dispatcher. One that does not take it asks `_typeof`."""
-        return _type_of(self.__class__)
+        kind: Any = type(self)
+        return _type_of(kind)
 
 
 @functools.cache

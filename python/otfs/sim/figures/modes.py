@@ -40,7 +40,7 @@ def _curve(name: str, multipath: Multipath, frames: int, seed: int, known: bool 
     def still_lost(numbers: Iterable[int], scene: Scene) -> list[int]:
         return [n for n in numbers if sensitivity.is_lost(mode, scene, [seed, n], known)]
 
-    for db in np.arange(np.floor(mode.shannon_db), _HIGHEST_DB, _STEP_DB).tolist():
+    for db in map(float, np.arange(np.floor(mode.shannon_db), _HIGHEST_DB, _STEP_DB)):
         lost = still_lost(lost, Scene(db, multipath))
         if len(lost) <= _FEW * sent:
             lost += still_lost(range(sent, frames), Scene(db, multipath))
