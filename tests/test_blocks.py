@@ -237,7 +237,7 @@ gc.collect()
 tb.run()
 print(len(sink.data()))
 """
-    assert python("-c", script).strip() == "4096"
+    assert "4096" in python("-c", script).splitlines()  # It may also say that it compiles.
 
 
 def test_blocks_are_freed_with_their_flowgraph():
