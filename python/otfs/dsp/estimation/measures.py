@@ -29,10 +29,8 @@ def spreads(state: State, bins: int) -> Spreads:
     """The moments over the `bins` symbols of a frame."""
     if not isinstance(state, TapState):
         powers = np.abs(state.gains) ** 2
-        doppler, doppler_spread = _moments(np.asarray(state.dopplers, float) / bins, powers)
-        return Spreads(
-            doppler, doppler_spread, _moments(np.asarray(state.delays, float), powers)[1]
-        )
+        doppler, doppler_spread = moments(np.asarray(state.dopplers, float) / bins, powers)
+        return Spreads(doppler, doppler_spread, moments(np.asarray(state.delays, float), powers)[1])
     gains = np.ascontiguousarray(state.gains, np.complex64)
     delays = np.asarray(state.delays, np.int64)
     return Spreads(*_tap_spreads(gains, delays, int(state.step), bins))
@@ -64,11 +62,11 @@ def _tap_spreads(
     likeness = product / paired if paired > 0 else 1 + 0j
     turn = 2 * math.pi * step
     doppler_spread = math.sqrt(2 * max(1 - abs(likeness), 0)) / turn
-    return cmath.phase(likeness) / turn, doppler_spread, _moments(delays * 1.0, energies)[1]
+    return cmath.phase(likeness) / turn, doppler_spread, moments(delays * 1.0, energies)[1]
 
 
 @kernel
-def _moments(values: Doubles, weights: Doubles) -> tuple[float, float]:
+def moments(values: Doubles, weights: Doubles) -> tuple[float, float]:
     """The mean and the standard deviation."""
     summed = first = second = 0.0
     for n in range(len(values)):
@@ -91,7 +89,7 @@ def response(state: State, bins: int, delays: Indices, dopplers: Indices) -> Flo
     if isinstance(state, TapState):
         times = state.step * np.arange(state.gains.shape[1])
         across = np.exp(-2j * np.pi * np.outer(times, dopplers) / bins) / len(times)
+        spectra = state.gains @ across
     else:
-        across = np.sinc(dopplers - state.dopplers[:, None])
-    spectra = state.gains @ across if isinstance(state, TapState) else state.gains[:, None] * across
+        spectra = state.gains[:, None] * np.sinc(dopplers - state.dopplers[:, None])
     return np.abs(np.sinc(delays[:, None] - state.delays) @ spectra).astype(np.float32)

@@ -7,6 +7,7 @@ import numpy as np
 from ...arrays import Floats
 from ...jit import inline, kernel
 from ...lanes import LANES, load, log, spread, total
+from ..measures import moments
 from .basis import Basis, Part, columns, line_count, oversampling
 from .observation import Observation, misfit, weigh
 from .parts import around_pilots, occupied
@@ -52,7 +53,8 @@ def survey(basis: Basis, seen: Observation, work: Work) -> tuple[Part, Floats, F
     deviation = math.sqrt(np.count_nonzero(powers)) * floor[basis.latest]
     first_bin = _place_band(basis, doppler_profile(excess, powers), deviation)
 
-    delay, delay_spread = _moments(basis, powers)
+    delays = basis.latest - np.arange(len(powers)) * 1.0
+    delay, delay_spread = moments(delays, powers.astype(np.float64))
     origin, segments = around_pilots(basis, delay, _WINDOW_SPREADS * delay_spread)
     part = occupied(origin, segments, powers, first_bin, first_bin + basis.band)
     prior = learn_prior(part, excess, powers, np.bool_(False))
@@ -72,21 +74,6 @@ def _without_ghosts(basis: Basis, matched: Floats) -> Floats:
                 for other in range(basis.taps):
                     left[other] -= change * _GHOST_MARGIN * basis.ghosts[abs(other - column)]
     return powers
-
-
-@inline
-def _moments(basis: Basis, powers: Floats) -> tuple[float, float]:
-    """A delay profile's mean and its RMS spread."""
-    summed = first = second = 0.0
-    for column in range(basis.taps):
-        delay = basis.latest - column
-        summed += powers[column]
-        first += powers[column] * delay
-        second += powers[column] * delay**2
-    if not summed > 0:
-        return 0.0, 0.0
-    mean = first / summed
-    return mean, math.sqrt(max(second / summed - mean**2, 0.0))
 
 
 @inline
