@@ -53,13 +53,12 @@ class WorkerPool:
         """
         if self.workers == 1:
             return list(self._timed(job, slice(min(count, self.batch))))
-        self._executor = self._executor or ThreadPoolExecutor(self.workers, "otfs")
         size = min(self.batch, -(-count // self.workers))
         while self._started < count and len(self._running) < 2 * self.workers:
             if self._started + size > count and len(self._running) >= self.workers:
                 break  # A whole batch will be there before a thread is free.
             part = slice(self._started, min(self._started + size, count))
-            self._running.append(self._executor.submit(self._timed, job, part))
+            self._running.append(self._submit(self._timed, job, part))
             self._started = part.stop
         ready = self._ready or list(self._running.popleft().result())
         results, self._ready = ready[:count], ready[count:]
@@ -85,9 +84,7 @@ class WorkerPool:
                     done.append(results)
                 results += self._timed(job, batch) if batch else []
 
-        if self.workers > 1:
-            self._executor = self._executor or ThreadPoolExecutor(self.workers, "otfs")
-        others = [self._executor.submit(work) for _ in range(1, self.workers) if self._executor]
+        others = [self._submit(work) for _ in range(1, self.workers)]
         try:
             work()
         finally:
@@ -103,6 +100,11 @@ class WorkerPool:
         self._executor = None
         self._ready = []
         self._started = 0
+
+    def _submit(self, job: Callable[..., Any], *arguments: Any) -> Future[Any]:
+        """Run a job in one of the threads, which start with the first."""
+        self._executor = self._executor or ThreadPoolExecutor(self.workers, "otfs")
+        return self._executor.submit(job, *arguments)
 
     def _timed(self, job: Callable[[Any], Sequence[Any]], part: Any) -> Sequence[Any]:
         started = time.monotonic()

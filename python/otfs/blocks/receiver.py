@@ -28,7 +28,7 @@ _SYMBOLS = pmt.intern("symbols")
 _RESPONSE = pmt.intern("response")
 _FEWEST_FRAMES = 4  # that a worker is offered in a call, so that its batch can grow
 _BATCHES_A_WORKER = 2  # in a call, so that little of it goes on starting and on the last to finish
-_FRAMES_A_PIECE = 30
+_FRAMES_A_PIECE = 30  # With half as many, workers spend their gain on waiting for Python's lock.
 _BACKLOG = 1 << 20  # samples that may wait before frames are dropped; the buffer holds twice this
 _PATIENCE = 1 << 21  # samples without a good frame before the receiver says why
 
