@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..dsp import checks
+from ..dsp.chain import MAX_WORKERS
 
-MAX_WORKERS = 64
 _BATCH_SYMBOLS = 1 << 17  # Enough to make Python's share small, and few enough for the cache.
 _BATCH_SECONDS = 0.1  # what `stop` may have to wait for
 _GROWTH = 4  # A batch grows by no more at a time: the next frames may be much slower.

@@ -15,7 +15,7 @@ from .config import Config
 from .equalizers.turbo import Algorithm, Equalized, Pass, TurboEqualizer
 from .shapes import batch_of, frames_of, one_state_each
 
-_MAX_WORKERS = 64
+MAX_WORKERS = 64
 _BATCH_SYMBOLS = 1 << 16  # equalized at a time, so that memory does not grow with the frames
 
 
@@ -47,7 +47,7 @@ class Modem:
     ) -> None:
         self.turbo = TurboEqualizer(cfg, algorithm, iterations, **options)
         self.cfg = cfg
-        self.workers = checks.whole("workers", workers, 1, _MAX_WORKERS)
+        self.workers = checks.whole("workers", workers, 1, MAX_WORKERS)
 
     def transmit(self, bits: ArrayLike) -> Samples:
         """Encode, interleave, map and modulate: (..., cfg.info_bits) to (..., cfg.samples)."""
